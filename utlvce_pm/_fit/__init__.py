@@ -1,0 +1,1 @@
+"""The MAP fit of one structure, and what its curvature tells."""

@@ -1,0 +1,1 @@
+"""Graphs and their equivalence classes. Nothing here knows any statistics."""

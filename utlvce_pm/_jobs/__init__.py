@@ -1,0 +1,1 @@
+"""The public calls: each checks its input, runs the core and wraps the answer."""

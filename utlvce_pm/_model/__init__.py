@@ -1,0 +1,1 @@
+"""The likelihood, and the PyMC model around it."""

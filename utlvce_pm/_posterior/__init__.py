@@ -1,0 +1,1 @@
+"""Sampling structures and parameters."""

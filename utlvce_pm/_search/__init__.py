@@ -1,0 +1,1 @@
+"""Choosing a graph, its targets and the number of latents."""
