@@ -1,0 +1,27 @@
+"""Checks of the plain options that sampling and simulation share."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from utlvce_pm._errors import InputError
+
+
+def whole_number(value: Any, name: str, *, least: int) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
+    return int(value)
+
+
+def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    """The source of random numbers that `seed` stands for."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed must be a whole number from 0 up, a NumPy Generator or None, not {seed!r}."
+        ) from None

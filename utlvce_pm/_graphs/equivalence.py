@@ -1,0 +1,232 @@
+"""The interventional equivalence class of a DAG."""
+
+from __future__ import annotations
+
+import math
+import random
+import sys
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, overload
+
+import networkx as nx
+import numpy as np
+
+from utlvce_pm._errors import InputError, listing
+from utlvce_pm._graphs import orientations
+from utlvce_pm._graphs.arguments import generator, whole_number
+from utlvce_pm._graphs.bitsets import edges_of, nodes_in, row_sets
+from utlvce_pm._graphs.coerce import as_adjacency, as_mask, as_named_dag, index_of, to_digraph
+from utlvce_pm._graphs.cpdag import essential_graph
+from utlvce_pm._graphs.knowledge import Knowledge
+
+_MOST_PARENT_SETS = 2**20
+
+Seed = int | np.random.Generator | None
+
+
+class EquivalenceClass:
+    """The DAGs that no amount of data can tell apart from `dag`, given the targets (its I-MEC).
+
+    They share its skeleton and v-structures, and give every target the same parents. The class
+    supports `len`, `in`, `==` and iteration over networkx DiGraphs. Counting and sampling never
+    list the members, so they work on classes of any size.
+
+    Parameters
+    ----------
+    dag
+        A networkx DiGraph, a list of (cause, effect) pairs, or an adjacency array or DataFrame
+        whose rows are causes.
+    targets
+        The variables that were intervened on. With none, this is the Markov equivalence class.
+    required_edges, forbidden_edges
+        (cause, effect) pairs. Only the members that obey them are kept; `dag` must be one.
+
+    Examples
+    --------
+    >>> members = EquivalenceClass([("a", "b"), ("b", "c")], targets=["c"])
+    >>> len(members), set(members.directed), set(members.undirected)
+    (2, {('b', 'c')}, {('a', 'b')})
+    >>> [("b", "a"), ("b", "c")] in members
+    True
+    """
+
+    _adjacency: np.ndarray
+    _targets_mask: np.ndarray
+    _variables: tuple[Hashable, ...]
+    _forbidden: np.ndarray | None
+
+    def __init__(
+        self, dag: Any, targets: Any = (), *, required_edges: Any = (), forbidden_edges: Any = ()
+    ) -> None:
+        if targets is None:  # `fit` takes None for every variable; do not guess
+            raise InputError("targets=None is ambiguous here. List the targets, or () for none.")
+        self._adjacency, self._variables = as_named_dag(dag)
+        self._targets_mask = as_mask(targets, self._variables, "targets")
+        knowledge = Knowledge.build(
+            self._variables, required_edges=required_edges, forbidden_edges=forbidden_edges
+        )
+        if breach := knowledge.violation(self._adjacency, self._variables):
+            raise InputError(
+                f"The graph contradicts the background knowledge: {breach}. Change one of them."
+            )
+        self._forbidden = knowledge.forbidden
+
+    @classmethod
+    def _from_arrays(
+        cls,
+        adjacency: np.ndarray,
+        targets_mask: np.ndarray,
+        variables: Sequence[Hashable],
+        forbidden: np.ndarray | None = None,
+    ) -> EquivalenceClass:
+        """Build without checks. The arrays are copied, since a search goes on changing its own."""
+        self = cls.__new__(cls)
+        self._adjacency = np.array(adjacency, dtype=bool)
+        self._targets_mask = np.array(targets_mask, dtype=bool)
+        self._variables = tuple(variables)
+        self._forbidden = None if forbidden is None else np.array(forbidden, dtype=bool)
+        return self
+
+    @property
+    def variables(self) -> tuple[Hashable, ...]:
+        """The names of all the variables."""
+        return self._variables
+
+    @property
+    def dag(self) -> nx.DiGraph:
+        """The member that the class was built from."""
+        return to_digraph(self._adjacency, self._variables)
+
+    @property
+    def targets(self) -> frozenset[Hashable]:
+        """The variables that were intervened on."""
+        return frozenset(self._variables[k] for k in np.flatnonzero(self._targets_mask))
+
+    @property
+    def directed(self) -> frozenset[tuple[Hashable, Hashable]]:
+        """The (cause, effect) pairs on which all members agree."""
+        return self._named(self._pattern & ~self._pattern.T)
+
+    @property
+    def undirected(self) -> frozenset[tuple[Hashable, Hashable]]:
+        """The edges whose direction is open, each once, with its ends in the variables' order."""
+        return self._named(np.triu(self._pattern & self._pattern.T))
+
+    @property
+    def size(self) -> int:
+        """The exact number of members. Unlike `len`, it has no upper limit."""
+        return orientations.count(self._parts)
+
+    @overload
+    def sample(self, n: None = None, *, seed: Seed = None) -> nx.DiGraph: ...
+    @overload
+    def sample(self, n: int, *, seed: Seed = None) -> list[nx.DiGraph]: ...
+    def sample(self, n: int | None = None, *, seed: Seed = None) -> Any:
+        """Draw one member, or a list of `n` with replacement; all are equally likely."""
+        rng = generator(seed)
+        draws = 1 if n is None else whole_number(n, "n", least=0)
+        drawn = [to_digraph(self._sample_adjacency(rng), self._variables) for _ in range(draws)]
+        return drawn[0] if n is None else drawn
+
+    def parent_sets(self, response: Hashable) -> set[frozenset[Hashable]]:
+        """Every set of direct causes that `response` has in some member."""
+        found = self._parent_index_sets(index_of(response, self._variables, "response"))
+        return {frozenset(self._variables[k] for k in parents) for parents in found}
+
+    def __len__(self) -> int:
+        if self.size > sys.maxsize:
+            raise OverflowError("The class has too many members for len(). Use `.size` instead.")
+        return self.size
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[nx.DiGraph]:
+        return (to_digraph(self._member(k), self._variables) for k in range(self.size))
+
+    def __contains__(self, graph: object) -> bool:
+        try:
+            other = as_adjacency(graph, self._variables)
+        except InputError:
+            return False
+        own = essential_graph(other, self._targets_mask, self._forbidden)
+        return not (other & ~self._pattern).any() and np.array_equal(own, self._pattern)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, EquivalenceClass):
+            return NotImplemented
+        return self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        size = self.size
+        members = f"{size:,}" if size < 10**15 else f"about 10^{round(math.log10(size))}"
+        targets = listing(name for name in self._variables if name in self.targets)
+        return (
+            f"<EquivalenceClass: {members} DAG{'s' * (size > 1)} on {len(self._variables)} "
+            f"variables; {len(self.directed)} directed and {len(self.undirected)} undirected "
+            f"edges; targets: {targets or 'none'}>"
+        )
+
+    @cached_property
+    def _pattern(self) -> np.ndarray:
+        """The I-CPDAG, with both entries set for an undirected edge."""
+        return essential_graph(self._adjacency, self._targets_mask, self._forbidden)
+
+    @cached_property
+    def _parts(self) -> tuple[orientations.Part, ...]:
+        return orientations.parts_of(self._pattern)
+
+    def _identity(self) -> tuple[frozenset[Any], ...]:
+        return frozenset(self._variables), self.targets, self._named(self._pattern)
+
+    def _named(self, matrix: np.ndarray) -> frozenset[tuple[Hashable, Hashable]]:
+        return frozenset((self._variables[i], self._variables[j]) for i, j in edges_of(matrix))
+
+    def _member(self, index: int) -> np.ndarray:
+        """The adjacency matrix of member number `index`, from 0 to `size` - 1."""
+        member = self._pattern.copy()
+        for cause, effect in orientations.orientation(self._parts, index):
+            member[effect, cause] = False
+        return member
+
+    def _sample_index(self, rng: np.random.Generator) -> int:
+        return random.Random(rng.bytes(32)).randrange(self.size)  # NumPy's integers stop at 2^64
+
+    def _sample_adjacency(self, rng: np.random.Generator) -> np.ndarray:
+        return self._member(self._sample_index(rng))
+
+    def _edge_frequencies(self) -> np.ndarray:
+        """The share of members with row -> column."""
+        shares = self._pattern.astype(float)
+        open_edges = self._pattern & self._pattern.T
+        for nodes, component in self._parts:
+            block = np.ix_(nodes, nodes)
+            within = orientations.edge_shares(component)
+            shares[block] = np.where(open_edges[block], within, shares[block])
+        return shares
+
+    def _parent_index_sets(self, j: int) -> set[frozenset[int]]:
+        """The parent sets of variable `j`, from its neighbourhood alone (Fang and He, 2020).
+
+        The open neighbours that become parents must be adjacent to each other, or there is a new
+        v-structure, and must include their own parents among the rest, or there is a cycle.
+        """
+        pattern = self._pattern
+        parents, adjacent = row_sets(pattern.T & ~pattern), row_sets(pattern | pattern.T)
+        siblings = np.flatnonzero(pattern[j] & pattern[:, j]).tolist()
+        all_siblings = sum(1 << node for node in siblings)
+        among_siblings = nx.DiGraph(self._adjacency[np.ix_(siblings, siblings)])
+        choices = [0]
+        for node in (siblings[k] for k in nx.topological_sort(among_siblings)):
+            needed, apart = parents[node] & all_siblings, ~adjacent[node]
+            choices += [c | 1 << node for c in choices if not (c & apart or needed & ~c)]
+            if len(choices) > _MOST_PARENT_SETS:
+                raise InputError(
+                    f"{self._variables[j]!r} has more than {_MOST_PARENT_SETS:,} possible sets of "
+                    "parents. Narrow the class with targets or required edges, or use `sample`."
+                )
+        return {frozenset(nodes_in(parents[j] | chosen)) for chosen in choices}
