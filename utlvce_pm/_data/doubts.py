@@ -1,0 +1,148 @@
+"""Ways in which usable data depart from the model, each worded with advice.
+
+A doubt needs a departure that is both large and beyond chance, so clean data raise none.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from utlvce_pm._data.collector import Collector
+from utlvce_pm._data.tally import Shape
+from utlvce_pm._errors import listing
+
+_LABEL_LIKE = re.compile(
+    r"(env|environment|condition|context|regime|domain|batch|group|site|experiment)s?"
+    r"[ _.]?(id|code|label|index)?",
+    re.IGNORECASE,
+)
+
+
+def doubts_about_rows(collector: Collector, shape: Shape) -> Iterator[str]:
+    """The doubts that need more than means and covariances."""
+    variables, total = collector.variables, sum(collector.sizes.values())
+    few = {j: len(seen) for j, seen in collector.levels.items() if total >= 5 * len(seen)}
+    if len(collector.sizes) == 1 and collector.options.environment is None:
+        named = [name for name in variables if _LABEL_LIKE.fullmatch(str(name))]
+        if suspects := named or [variables[j] for j in few]:
+            yield (
+                f"Column {listing(suspects)} is used as a variable but looks like a label. If it "
+                f"marks the environments, pass environment={suspects[0]!r} (--environment)."
+            )
+    binary = [j for j, count in few.items() if count == 2]
+    if binary:
+        yield (
+            f"Column {listing(variables[j] for j in binary)} is binary, and the model is for "
+            "continuous variables, so its edges are unreliable. Leave it out with columns= "
+            "(--columns), or let it define the environments."
+        )
+    if shape.rows:
+        yield from _tails(collector, shape, binary)
+        yield from _autocorrelation(variables, shape)
+
+
+def doubts_about_environments(
+    variables: Sequence[Hashable],
+    names: Sequence[Hashable],
+    sizes: np.ndarray,
+    means: np.ndarray,
+    variances: np.ndarray,
+    kurtosis: np.ndarray,
+) -> Iterator[str]:
+    """The doubts about how the environments differ. `kurtosis` is each variable's excess."""
+    if len(names) == 1:
+        yield (
+            "The data are a single environment, so no intervention targets and only the ordinary "
+            "Markov equivalence class can be found. If the rows come from several conditions, "
+            "name their column with environment= (--environment) or pass one table for each."
+        )
+        return
+    yield from _near_namesakes(names)
+
+    freedom = sizes - 1
+    unbiased = variances * (sizes / freedom)[:, None]
+    pooled = freedom @ unbiased / freedom.sum()
+    between = sizes @ (means - sizes @ means / sizes.sum()) ** 2 / pooled
+    bartlett = freedom @ np.log(pooled / unbiased) / (1 + np.maximum(kurtosis, 0) / 2)
+    k, p = len(names) - 1, len(variables)
+    # The pooled variance is itself uncertain: this is the likelihood-ratio form of the F test.
+    evidence = freedom.sum() * np.log1p(between / freedom.sum())
+    moved = (evidence > _chi_square_bound(k, 1e-4 / p)) & (np.ptp(means, axis=0) > pooled**0.5 / 4)
+    rescaled = (bartlett > _chi_square_bound(k, 1e-2 / p)) & (
+        unbiased.max(axis=0) > 1.15 * unbiased.min(axis=0)
+    )
+    if moved.any() and not rescaled.any():
+        yield (
+            f"The environments differ in mean ({_named(variables, moved)}) but hardly in variance. "
+            "This model uses only changes in variance, so expect few targets and many open "
+            "directions; a method for shifts in mean would learn more from these data."
+        )
+
+
+def doubts_about_collinearity(
+    variables: Sequence[Hashable], least: float, involved: np.ndarray, rows: int
+) -> Iterator[str]:
+    if least < 1e-6 and rows > 2 * len(variables):
+        yield (
+            f"Columns {_named(variables, involved)} are almost collinear, as a rounded total or "
+            "copy would be. If one is computed from the others, leave it out with columns= "
+            "(--columns)."
+        )
+
+
+def _tails(collector: Collector, shape: Shape, binary: list[int]) -> Iterator[str]:
+    n = shape.rows
+    skew, kurtosis = shape.skew / n, shape.kurtosis / n
+    odd = (np.abs(skew) > 1.5 + 3 * np.sqrt(6 / n)) | (kurtosis > 5 + 5 * np.sqrt(24 / n))
+    odd[binary] = False
+    if not odd.any():
+        return
+    positive = all((part.low > 0).all() for part in collector.tallies.values())
+    if collector.options.log:
+        advice = "Logs did not cure this: look for outliers or a detection limit"
+    elif positive:
+        advice = "Take logs: log=True in ut.read or ut.Environments (--log)"
+    else:
+        advice = "Take logs where values are positive (arcsinh elsewhere), and look for outliers"
+    yield (
+        f"Column {_named(collector.variables, odd)} has strong skew or heavy tails (skewness up "
+        f"to {np.abs(skew[odd]).max():.1f}, excess kurtosis up to {kurtosis[odd].max():.1f}), "
+        f"so a few rows can decide the answer. {advice}."
+    )
+
+
+def _autocorrelation(variables: Sequence[Hashable], shape: Shape) -> Iterator[str]:
+    lag_one = np.abs(shape.autocorrelation) / shape.rows
+    strong = lag_one > max(0.5, 4.5 / np.sqrt(shape.rows))
+    if strong.any():
+        yield (
+            f"Rows are strongly autocorrelated in column {_named(variables, strong)} (up to "
+            f"{min(lag_one.max(), 1):.2f} at lag 1). The model takes rows as independent, so it "
+            "will overstate the evidence. Thin or difference a time series; if the rows are "
+            "merely sorted, ignore this."
+        )
+
+
+def _near_namesakes(names: Sequence[Hashable]) -> Iterator[str]:
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[re.sub(r"(?<=\d)\.0+$", "", str(name).strip().casefold())].append(name)
+    if alike := [name for group in spellings.values() if len(group) > 1 for name in group]:
+        yield (
+            f"Environments {listing(alike)} differ only in how they are written, and are kept "
+            "apart. If they are the same condition, spell them alike."
+        )
+
+
+def _chi_square_bound(freedom: int, chance: float) -> float:
+    """A value that a chi-square exceeds with at most this chance (Laurent and Massart)."""
+    x = -np.log(chance)
+    return float(freedom + 2 * np.sqrt(freedom * x) + 2 * x)
+
+
+def _named(variables: Sequence[Hashable], chosen: np.ndarray) -> str:
+    return listing(variables[j] for j in np.flatnonzero(chosen))

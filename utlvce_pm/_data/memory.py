@@ -1,0 +1,108 @@
+"""Recognise each form that `data` may take in memory, and feed it to a collector."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Hashable, Iterator, Mapping, Sequence, ValuesView
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from utlvce_pm._data import limits
+from utlvce_pm._data.collector import Collector, Options
+from utlvce_pm._data.dask_frames import add_dask_frame
+from utlvce_pm._data.frames import add_frame
+from utlvce_pm._data.names import check_distinct, plain
+from utlvce_pm._errors import InputError
+
+_FORMS = (
+    "Pass one DataFrame with environment= naming a column, or a list or dict with one DataFrame "
+    "or 2-D array (rows x variables) for each environment."
+)
+
+
+def collect(data: Any, options: Options) -> Collector:
+    """Gather every table of `data`."""
+    collector = Collector(options)
+    if is_one_table(data):
+        _add_table(collector, data, 0, "the data")
+        return collector
+    tables = _named_tables(data)
+    if options.environment is None:
+        width = np.shape(tables[0][1])[1:] if isinstance(tables[0][1], np.ndarray) else ()
+        p = len(options.columns) if options.columns is not None else sum(width)
+        limits.check_environment_count(len(tables), p if p <= limits.MOST_VARIABLES else 0)
+    kind = "environment" if options.environment is None else "table"
+    for name, table in tables:
+        _add_table(collector, table, name, f"{kind} {name!r}")
+        if options.environment is None:
+            limits.check_environment_count(len(tables), len(collector.variables))
+    return collector
+
+
+def is_one_table(data: Any) -> bool:
+    if isinstance(data, np.ndarray):
+        return data.ndim == 2 or data.dtype.names is not None
+    return isinstance(data, pd.DataFrame) or _is_dask(data) or hasattr(data, "to_pandas")
+
+
+def _named_tables(data: Any) -> list[tuple[Hashable, Any]]:
+    _refuse_path(data)
+    if isinstance(data, Mapping):
+        tables = [(plain(name), table) for name, table in data.items()]
+        check_distinct([name for name, _ in tables], "environment", "the data")
+    elif isinstance(data, Sequence | Iterator | ValuesView) or np.ndim(data) in (1, 3):
+        tables = list(enumerate(data))
+    else:
+        raise InputError(f"Cannot use a {type(data).__name__} as data. {_FORMS}")
+    if not tables:
+        raise InputError(f"The data are empty. {_FORMS}")
+    if not is_one_table(tables[0][1]):
+        tables[0] = tables[0][0], _as_array(tables[0][1], "the first item of the data")
+    return tables
+
+
+def _add_table(collector: Collector, table: Any, name: Hashable, where: str) -> None:
+    if _is_dask(table):
+        add_dask_frame(collector, table, name, where)
+        return
+    if hasattr(table, "to_pandas") and not isinstance(table, pd.DataFrame):
+        table = table.to_pandas()  # Arrow, Polars, xarray
+    if not isinstance(table, pd.DataFrame):
+        table = _as_array(table, where)
+        options = collector.options
+        if table.dtype.kind in "fiub" and options.environment is None and options.columns is None:
+            limits.check_variable_count(table.shape[1], len(table))
+            order = collector.align(range(table.shape[1]), where, len(table))
+            collector.add(name, table if order == sorted(order) else table[:, order])
+            return
+        table = pd.DataFrame(table)
+    add_frame(collector, table, name, where)
+
+
+def _as_array(table: Any, where: str) -> np.ndarray:
+    _refuse_path(table)
+    try:
+        if isinstance(table, np.ma.MaskedArray):
+            table = table.astype(float).filled(np.nan)
+        array = np.asarray(table)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Cannot read {where} as a table of numbers. {_FORMS}") from error
+    if array.ndim != (1 if array.dtype.names else 2):
+        raise InputError(f"Expected a 2-D table as {where}, got shape {array.shape}. {_FORMS}")
+    return array
+
+
+def _refuse_path(data: Any) -> None:
+    if isinstance(data, str | bytes | os.PathLike):
+        raise InputError(
+            f"Expected data, got what looks like a path: {str(data)[:200]!r}. "
+            "Read files first, with ut.read(paths, environment=...), and pass the result."
+        )
+
+
+def _is_dask(data: Any) -> bool:
+    dask = sys.modules.get("dask.dataframe")  # whoever holds such a frame has imported this
+    return dask is not None and isinstance(data, dask.DataFrame)

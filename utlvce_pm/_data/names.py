@@ -1,0 +1,61 @@
+"""Names of variables and environments: making them plain, finding them, matching them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from utlvce_pm._errors import InputError, listing, unknown_name
+
+
+def plain(name: Any) -> Hashable:
+    """A name as a built-in value, so that it prints cleanly and can be saved."""
+    if isinstance(name, tuple):
+        return tuple(plain(part) for part in name)
+    if isinstance(name, np.number | np.bool_ | np.str_):
+        name = name.item()
+    return name if type(name) in (str, int, float, bool) else str(name)
+
+
+def check_distinct(names: Sequence[Hashable], kind: str, where: str) -> None:
+    """Refuse repeated names. 1 and '1' count as the same: no file could tell them apart."""
+    spellings = Counter(map(str, names))
+    if len(spellings) < len(names) or len(set(names)) < len(names):
+        values = Counter(names)
+        repeated = dict.fromkeys(n for n in names if values[n] > 1 or spellings[str(n)] > 1)
+        raise InputError(
+            f"Duplicate {kind} names in {where}: {listing(repeated)}. Give each its own name."
+        )
+
+
+def positions(wanted: Iterable[Hashable], known: Sequence[Hashable], where: str) -> list[int]:
+    """Where each name is in `known`. '3' finds 3, because a command line has only text."""
+    index: dict[Hashable, int] = {str(name): i for i, name in enumerate(known)}
+    index |= {name: i for i, name in enumerate(known)}
+    found = []
+    for name in map(plain, wanted):
+        position = index.get(name, index.get(str(name)))
+        if position is None:
+            raise unknown_name(name, known, where)
+        found.append(position)
+    return found
+
+
+def alignment(
+    have: Sequence[Hashable], want: Sequence[Hashable], where: str, reference: str
+) -> list[int]:
+    """The order that turns the columns `have` into `want`, which must be the same columns."""
+    ours, theirs = {str(name): i for i, name in enumerate(have)}, set(map(str, want))
+    lacking = [name for name in want if str(name) not in ours]
+    extra = [name for name in have if str(name) not in theirs]
+    if lacking or extra:
+        faults = [f"lacks {listing(lacking)}"] if lacking else []
+        faults += [f"has {listing(extra)} besides"] if extra else []
+        raise InputError(
+            f"The columns of {where} differ from those of {reference}: it {' and '.join(faults)}. "
+            "Rename them to agree, or choose the shared ones with columns= (--columns)."
+        )
+    return [ours[str(name)] for name in want]

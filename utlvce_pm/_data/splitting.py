@@ -1,0 +1,88 @@
+"""Split one environment at random, from its rows or from its statistics alone."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from utlvce_pm._errors import InputError
+
+Moments = tuple[np.ndarray, np.ndarray]  # a mean, and a covariance divided by n
+
+
+def checked_fractions(fractions: Iterable[float]) -> np.ndarray:
+    try:
+        shares = np.array(list(fractions), dtype=float)
+    except (TypeError, ValueError):
+        shares = np.empty(0)
+    if shares.ndim != 1 or not (shares > 0).all() or abs(shares.sum() - 1) > 1e-6:
+        raise InputError(
+            f"fractions must be positive numbers that add up to 1, such as (0.7, 0.3); got "
+            f"{fractions!r}."
+        )
+    return shares / shares.sum()
+
+
+def part_sizes(size: int, shares: np.ndarray, name: Hashable) -> np.ndarray:
+    """The whole numbers nearest to `size * shares` that add up to `size`, each at least two."""
+    if size < 2 * len(shares):
+        raise InputError(
+            f"Environment {name!r} has {size} rows, too few to split into {len(shares)} parts of "
+            "at least two rows. Use fewer parts, or leave that environment out."
+        )
+    ideal = size * shares
+    sizes = np.maximum(ideal.astype(np.int64), 2)
+    while sizes.sum() < size:
+        sizes[np.argmax(ideal - sizes)] += 1
+    while sizes.sum() > size:
+        sizes[np.argmax(np.where(sizes > 2, sizes - ideal, -np.inf))] -= 1
+    return sizes
+
+
+def split_rows(rows: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    groups = np.split(rng.permutation(len(rows)), np.cumsum(sizes)[:-1])
+    return [rows[np.sort(group)] for group in groups]
+
+
+def moments(rows: np.ndarray) -> Moments:
+    mean = rows.mean(axis=0)
+    centred = rows - mean
+    leftover = centred.mean(axis=0)
+    centred -= leftover
+    return mean + leftover, centred.T @ centred / len(rows)
+
+
+def split_moments(
+    mean: np.ndarray, covariance: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
+) -> list[Moments]:
+    """Draw the parts' moments as a split of Gaussian rows would give them, given the whole's.
+
+    Given their mean and scatter, Gaussian rows are any other Gaussian rows, whitened and then
+    recoloured to that scatter. So draw the moments of standard normal parts and map them.
+    """
+    n, p = int(sizes.sum()), len(mean)
+    rank = min(p, n - 1)
+    spread = np.sqrt(covariance.diagonal())
+    spread = np.where(spread > 0, spread, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    colour = spread[:, None] * vectors[:, -rank:] * np.sqrt(n * np.maximum(values[-rank:], 0))
+
+    roots = [_wishart_root(int(size) - 1, rank, rng) for size in sizes]
+    centres = rng.standard_normal((len(sizes), rank)) / np.sqrt(sizes)[:, None]
+    centres -= sizes @ centres / n
+    total = sum(root @ root.T for root in roots) + (centres.T * sizes) @ centres
+    mapping = np.linalg.solve(np.linalg.cholesky(total).T, colour.T).T
+
+    parts = []
+    for size, root, centre in zip(sizes, roots, centres, strict=True):
+        mapped = mapping @ root
+        parts.append((mean + mapping @ centre, mapped @ mapped.T / size))
+    return parts
+
+
+def _wishart_root(freedom: int, p: int, rng: np.random.Generator) -> np.ndarray:
+    if freedom < p:
+        return rng.standard_normal((p, freedom))
+    bartlett = np.tril(rng.standard_normal((p, p)), -1)
+    return bartlett + np.diag(np.sqrt(rng.chisquare(freedom - np.arange(p))))
