@@ -1,0 +1,1 @@
+"""Turn files into rows of numbers for a collector."""

@@ -1,0 +1,127 @@
+"""Read single cells as people and spreadsheets write them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+from utlvce_pm._errors import InputError
+
+MISSING = (
+    *("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "-nan", "<NA>", "#N/A", "#NV"),
+    *("NULL", "null", "None", "\\N", ".", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}"),
+    *("#DIV/0!", "#NUM!", "#VALUE!", "#REF!"),
+)
+_WORDS = dict.fromkeys((word.lower() for word in MISSING), float("nan")) | {
+    "true": 1.0,
+    "false": 0.0,
+    **{sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")},
+}
+_INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0x1A])
+_MINUS = {0x2212: "-", 0x2013: "-"}
+_SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
+_OTHER_MARK = {".": ",", ",": "."}
+_PLAIN = {
+    ".": re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"),
+    ",": re.compile(r"[+-]?(\d+|\d*,\d+)([eE][+-]?\d+)?"),
+}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{_SPACERS}{other}])\d{{3}}(\1\d{{3}})*([{mark}]\d+)?")
+    for mark, other in _OTHER_MARK.items()
+}
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or one and a bit
+
+
+def text(cell: Any) -> str:
+    """A cell without padding or invisible characters, with accents in one standard form."""
+    written = "" if cell is None else str(cell)
+    if not written.isascii() or "\x1a" in written:
+        written = unicodedata.normalize("NFC", written).translate(_INVISIBLE)
+    return " ".join(written.split())
+
+
+def label(cell: Any) -> Hashable | None:
+    """An environment's name: a number if it is written exactly as one, None if empty."""
+    written = text(cell)
+    if len(written) > 1 and written[0] == written[-1] == '"':
+        written = written[1:-1].strip()
+    if _PLAIN["."].fullmatch(written) and len(written) < 30:
+        value = int(written) if written.lstrip("+-").isdigit() else float(written)
+        if str(value) == written:
+            return value
+    return written or None
+
+
+def is_number(cell: Any) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    bare = _bare(cell)
+    return any(_parse(bare, mark) is not None for mark in ".,")
+
+
+def is_word(cell: Any) -> bool:
+    """Whether the cell is neither a number nor a way to write a missing or true or false value."""
+    return not is_number(cell) and _bare(cell).lower() not in _WORDS
+
+
+class Numbers:
+    """Reads the numbers of one table, with one decimal mark throughout."""
+
+    def __init__(self, decimal: str | None, delimiter: str | None) -> None:
+        self.decimal = decimal  # None until a cell has shown it
+        self._stated = decimal is not None
+        self._delimiter = delimiter
+
+    def settle(self, cells: Iterable[Any], where: str) -> None:
+        """Take the decimal mark from these cells, unless it is known or they have none."""
+        if self.decimal is not None:
+            return
+        votes: Counter[str] = Counter()
+        doubtful, whole = [], False
+        for bare in (_bare(cell) for cell in cells if isinstance(cell, str)):
+            marks = [mark for mark in ".," if _parse(bare, mark) is not None]
+            if len(marks) == 1:
+                votes[marks[0]] += 1
+            elif _AMBIGUOUS.fullmatch(bare):
+                doubtful.append(bare)
+            elif marks:
+                whole = True
+        if votes:
+            self.decimal = votes.most_common(1)[0][0]
+        elif doubtful:
+            pointed = all("." in bare for bare in doubtful)
+            if not pointed or self._delimiter == ";" or (whole and self._delimiter != ","):
+                raise InputError(
+                    f"Numbers such as {doubtful[0]!r} in {where} are ambiguous: the mark may be "
+                    "decimal or separate thousands. Pass decimal='.' or decimal=',' (--decimal)."
+                )
+            self.decimal = "."
+
+    def value(self, cell: Any) -> float | None:
+        """The cell's value, NaN if it is missing, None if it cannot be read with certainty."""
+        if isinstance(cell, int | float):
+            return float(cell)
+        mark = self.decimal or "."
+        if isinstance(cell, str) and _PLAIN[mark].fullmatch(cell):
+            return float(cell.replace(",", "."))
+        bare = _bare(cell)
+        if not self._stated and _OTHER_MARK[mark] in bare and _AMBIGUOUS.fullmatch(bare):
+            return None
+        value = _parse(bare, mark)
+        return _WORDS.get(bare.lower()) if value is None else value
+
+
+def _bare(cell: Any) -> str:
+    """Without the wrappers by which spreadsheets keep a number as text."""
+    bare = text(cell).translate(_MINUS)
+    return bare[2:-1] if bare.startswith('="') and bare.endswith('"') else bare.removeprefix("'")
+
+
+def _parse(bare: str, mark: str) -> float | None:
+    if _PLAIN[mark].fullmatch(bare):
+        return float(bare.replace(",", "."))
+    if grouped := _GROUPED[mark].fullmatch(bare):
+        return float(bare.replace(grouped[1], "").replace(",", "."))
+    return None

@@ -1,0 +1,160 @@
+"""Read the body of a laid-out grid cell by cell, blaming the exact line for any fault."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from utlvce_pm._data.collector import Collector
+from utlvce_pm._data.files import cells
+from utlvce_pm._data.files.layout import Layout, Row, is_blank, is_comment
+from utlvce_pm._data.frames import add_rows, choose_columns, not_numeric
+from utlvce_pm._errors import InputError
+
+SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+
+
+class Table:
+    """One text file or sheet on its way into a collector."""
+
+    def __init__(
+        self,
+        collector: Collector,
+        layout: Layout,
+        numbers: cells.Numbers,
+        name: Hashable,
+        where: str,
+    ) -> None:
+        self.collector, self.layout, self.numbers = collector, layout, numbers
+        self.name, self.where = name, where
+        self.notes: list[Row] = []  # lone remarks: a footer, unless data follow
+
+        places = list(layout.names)
+        sample = [
+            [cells.text(row[j]) for j in places] for _, row in layout.body if len(row) > places[-1]
+        ]
+        head = pd.DataFrame(sample, columns=list(layout.names.values()), dtype=object)
+        label, chosen = choose_columns(collector, head, where, counter_is_index=True)
+        self.label = None if label is None else places[label]
+        self.chosen = [places[j] for j in chosen]
+        self.vacant = [j for j in range(layout.width) if j not in layout.names]
+        self.unused = [j for j in places[:2] if j != self.label and j not in self.chosen]
+        self._needed = places[-1] + 1
+        for j in self.chosen:
+            if layout.names[j] == "":
+                raise InputError(
+                    f"Column number {j + 1} of {where} has values but no name. Name it, or choose "
+                    "the other columns with columns= (--columns)."
+                )
+        numbers.settle(
+            (row[j] for _, row in layout.body for j in self.chosen if j < len(row)), where
+        )
+        if layout.title is not None:
+            collector.notices.append(f"Skipped the title of {where}: {layout.title[:60]!r}.")
+
+    def add_cells(self, grid: Iterable[Row]) -> None:
+        """Add rows of cells, which may be written in any way that is beyond doubt."""
+        rows = [(line, row) for line, row in grid if self._is_data(line, row)]
+        self.numbers.settle((row[j] for _, row in rows for j in self.chosen), self.where)
+        values = np.empty((len(rows), len(self.chosen)))
+        for i, (line, row) in enumerate(rows):
+            parsed = [self.numbers.value(row[j]) for j in self.chosen]
+            if None in parsed:
+                raise self._unreadable(line, row, self.chosen[parsed.index(None)])
+            values[i] = parsed
+        labels = None
+        if self.label is not None:
+            labels = pd.Series([cells.label(row[self.label]) for _, row in rows], dtype=object)
+        if not self.collector.options.drop_missing:
+            self._check_complete(rows, values, labels)
+        self.add_values(values, labels)
+
+    def add_values(self, values: np.ndarray, labels: pd.Series | None) -> None:
+        add_rows(self.collector, values, self.name if labels is None else labels, self.where)
+
+    def finish(self) -> None:
+        if self.notes:
+            line, row = self.notes[0]
+            self.collector.notices.append(
+                f"Skipped the text below the table in {self.where}, from line {line}: "
+                f"{cells.text(row[0])[:60]!r}."
+            )
+
+    def _is_data(self, line: int, row: Sequence[Any]) -> bool:
+        lone = is_blank(row[1:])
+        if is_blank(row) or (is_comment(row) and (lone or len(row) < self._needed)):
+            return False
+        if lone and len(self.layout.names) > 2 and cells.is_word(row[0]):
+            self.notes.append((line, row))
+            return False
+        if self.notes:
+            line, row = self.notes[0]
+            raise InputError(
+                f"Line {line} of {self.where} holds only {cells.text(row[0])[:60]!r}, in the "
+                "middle of the table. Delete or complete it. If it heads a new environment, put "
+                "the environments in a column or in separate files."
+            )
+        header = self.layout.header
+        if header and cells.text(row[0]) == header[0] and list(map(cells.text, row)) == header:
+            self.collector.notices.append(f"Skipped repeats of the header in {self.where}.")
+            return False
+        if len(row) < self._needed or not is_blank(row[self.layout.width :]):
+            raise InputError(
+                f"Line {line} of {self.where} has {len(row)} fields, but the table has "
+                f"{self._needed}. Look there for a cut-off row or a stray delimiter or quote."
+            )
+        for j in self.vacant:
+            if j < len(row) and cells.text(row[j]):
+                raise InputError(
+                    f"Line {line} of {self.where} has {cells.text(row[j])[:40]!r} in column "
+                    f"number {j + 1}, which is outside the table. Delete it or name the column."
+                )
+        if any(SUMMARY.fullmatch(cells.text(row[j])) for j in self.unused):
+            raise InputError(
+                f"Line {line} of {self.where} looks like a total or mean, not an observation. "
+                "Delete it."
+            )
+        return True
+
+    def _check_complete(
+        self, rows: list[Row], values: np.ndarray, labels: pd.Series | None
+    ) -> None:
+        remedy = "Fill it in, or pass drop_missing=True (--drop-missing) to leave such rows out."
+        if labels is not None and labels.isna().any():
+            raise InputError(
+                f"The environment column {self.collector.options.environment!r} is missing a "
+                f"value on line {rows[labels.isna().argmax()][0]} of {self.where}. {remedy}"
+            )
+        if (faults := np.argwhere(~np.isfinite(values))).size:
+            i, j = faults[0]
+            kind = "a missing" if np.isnan(values[i, j]) else "an infinite"
+            name = self.name if labels is None else labels.iloc[i]
+            raise InputError(
+                f"Column {self.layout.names[self.chosen[j]]!r} has {kind} value in environment "
+                f"{name!r}, on line {rows[i][0]} of {self.where}. {remedy}"
+            )
+
+    def _unreadable(self, line: int, row: Sequence[Any], j: int) -> InputError:
+        name, shown = self.layout.names[j], cells.text(row[j])[:40]
+        place = f"Column {name!r} has {shown!r} on line {line} of {self.where}"
+        if cells.is_number(row[j]):
+            mark = self.numbers.decimal or "."
+            return InputError(
+                f"{place}, where the decimal mark is {mark!r}. Use one mark throughout, and state "
+                "it with decimal= (--decimal) if the other separates thousands."
+            )
+        column = [other[j] for _, other in self.layout.body if j < len(other)]
+        if any(map(cells.is_number, column)):
+            return InputError(
+                f"{place}, which is not a number. Correct it, or empty the cell and pass "
+                "drop_missing=True (--drop-missing)."
+            )
+        dated = isinstance(row[j], datetime.date | datetime.time)
+        content = "dates or times" if dated else f"text such as {shown!r} (line {line})"
+        transposed = j == 0 and len(set(column)) == len(column) < min(len(self.chosen), 29)
+        return not_numeric(name, self.where, content, self.collector.options, transposed)

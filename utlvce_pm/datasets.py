@@ -1,0 +1,128 @@
+"""The real data of the UT-LVCE paper. The files are other people's, and are not in the package.
+
+Each loader looks in its `folder` argument, else in the folder that the environment variable
+`UTLVCE_PM_DATA` names, else downloads the files once, checks them and keeps them in a cache. Such a
+folder holds `sachs/` and `reservoirs/`, or is one of the two.
+"""
+
+from __future__ import annotations
+
+import os as _os
+from pathlib import Path as _Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from utlvce_pm._data.sources import locate as _locate
+from utlvce_pm._errors import InputError
+from utlvce_pm._graphs.cpdag import members_of_cpdag as _members_of_cpdag
+
+__all__ = ["protein_graphs", "proteins", "reservoirs"]
+
+_Folder = str | _os.PathLike[str] | None
+
+# The files' column names and the usual ones, in the order of the graph files' rows.
+_PROTEINS = {
+    "praf": "RAF",
+    "pmek": "MEK",
+    "p44/42": "ERK",
+    "plcg": "PLCg",
+    "PIP2": "PIP2",
+    "PIP3": "PIP3",
+    "PKC": "PKC",
+    "pakts473": "AKT",
+    "PKA": "PKA",
+    "pjnk": "JNK",
+    "P38": "P38",
+}
+_CONDITIONS = (
+    "cd3cd28",
+    "cd3cd28+aktinhib",
+    "cd3cd28+g0076",
+    "cd3cd28+ly",
+    "cd3cd28+psitect",
+    "cd3cd28+u0126",
+    "b2camp",
+    "pma",
+)
+_DAGS = {
+    "Consensus": "concensus",
+    "Reconstructed": "reconstructed",
+    "Eaton": "eaton",
+    "Mooij": "mooji",
+}
+_RESERVOIRS = (
+    *("SHA", "ORO", "CLE", "NML", "DNP", "BER", "ALM", "EXC", "PNF", "FOL"),
+    *("BUL", "ISB", "MIL", "CMN", "WRS"),
+)
+_PERIODS = ("normal", "drought 1", "drought 2", "drought 3")
+
+
+def proteins(folder: _Folder = None, *, log: bool = False) -> pd.DataFrame:
+    """Flow cytometry of 11 signalling proteins under 8 conditions (Sachs et al., Science 2005).
+
+    One row per cell. The column `"condition"` is the environment, with the baseline `"cd3cd28"`
+    first. Raw values are very heavy-tailed; `log=True` gives their natural logarithms.
+    """
+    tables = []
+    for condition in _CONDITIONS:
+        table = _table(_locate(f"sachs/{condition}.csv", folder), list(_PROTEINS), header=True)
+        table = table.rename(columns=_PROTEINS)
+        tables.append((table.apply(np.log) if log else table).assign(condition=condition))
+    return pd.concat(tables, ignore_index=True)
+
+
+def protein_graphs(folder: _Folder = None) -> dict[str, nx.DiGraph]:
+    """The 16 published graphs that the paper scores, over the columns of `proteins`.
+
+    They are `"Consensus"` and `"Reconstructed"` (Sachs et al.), `"Eaton"` (Eaton and Murphy),
+    `"Mooij"` (Mooij and Heskes), and `"Dantzig 1"` to `"Dantzig 12"`: the members of the class
+    found by Meinshausen et al. (2016), numbered as in the paper.
+    """
+    graphs = {
+        name: nx.from_numpy_array(_adjacency(file, folder), create_using=nx.DiGraph, edge_attr=None)
+        for name, file in _DAGS.items()
+    }
+    cpdag = _adjacency("ICP", folder)
+    # The paper counts in binary: a digit for each undirected edge, 1 where it points backwards.
+    undirected = np.argwhere(np.triu(cpdag & cpdag.T)).tolist()
+    members = sorted(
+        _members_of_cpdag(cpdag), key=lambda dag: [dag.has_edge(j, i) for i, j in undirected]
+    )
+    graphs |= {f"Dantzig {number}": dag for number, dag in enumerate(members, 1)}
+    names = dict(enumerate(_PROTEINS.values()))
+    return {name: nx.relabel_nodes(dag, names) for name, dag in graphs.items()}
+
+
+def reservoirs(folder: _Folder = None, *, count: int = 10) -> pd.DataFrame:
+    """Seasonally adjusted volumes of Californian reservoirs, 2003 to 2015 (Taeb et al., 2017).
+
+    One row per month, for the first `count` of 15 reservoirs; the paper uses ten. The column
+    `"period"` is the environment: `"normal"` (84 months), then `"drought 1"` to `"drought 3"` (24
+    each).
+    """
+    if not isinstance(count, int | np.integer) or not 1 <= count <= len(_RESERVOIRS):
+        raise InputError(f"count must be a whole number from 1 to 15, not {count!r}.")
+    tables = []
+    for number, period in enumerate(_PERIODS, 1):
+        path = _locate(f"reservoirs/train_{number}.txt", folder)
+        table = _table(path, list(_RESERVOIRS), header=False)
+        tables.append(table.iloc[:, :count].assign(period=period))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _adjacency(name: str, folder: _Folder) -> np.ndarray:
+    path = _locate(f"sachs/Sachs_{name}.txt", folder)
+    matrix = _table(path, list(_PROTEINS), header=False).to_numpy()
+    if len(matrix) != len(_PROTEINS):
+        raise InputError(f"{path} is not an 11 x 11 adjacency matrix. Fetch it again.")
+    return matrix != 0
+
+
+def _table(path: _Path, columns: list[str], header: bool) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(path, header=0 if header else None, dtype=float)
+        return table[columns] if header else table.set_axis(columns, axis=1)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is not the published file ({error}). Fetch it again.") from error
