@@ -9,6 +9,8 @@ import numpy as np
 
 from utlvce_pm._errors import InputError
 
+Seed = int | np.random.Generator | None
+
 
 def whole_number(value: Any, name: str, *, least: int) -> int:
     """`value` as an int, if it is a whole number of at least `least`."""
@@ -17,7 +19,7 @@ def whole_number(value: Any, name: str, *, least: int) -> int:
     return int(value)
 
 
-def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+def generator(seed: Seed) -> np.random.Generator:
     """The source of random numbers that `seed` stands for."""
     try:
         return np.random.default_rng(seed)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import networkx as nx
@@ -113,7 +113,7 @@ def as_candidates(
 
 def _label(candidates: Any, variables: Sequence[Hashable]) -> tuple[dict[Hashable, Any], bool]:
     """The graphs by label, and whether what came was a single graph and no collection."""
-    if isinstance(candidates, Mapping):
+    if isinstance(candidates, Mapping) and not isinstance(candidates, Set):  # `graph.edges` is both
         return dict(candidates), False
     if (
         isinstance(candidates, nx.Graph | pd.DataFrame | str)

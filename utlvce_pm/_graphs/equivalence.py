@@ -14,15 +14,13 @@ import numpy as np
 
 from utlvce_pm._errors import InputError, listing
 from utlvce_pm._graphs import orientations
-from utlvce_pm._graphs.arguments import generator, whole_number
+from utlvce_pm._graphs.arguments import Seed, generator, whole_number
 from utlvce_pm._graphs.bitsets import edges_of, nodes_in, row_sets
 from utlvce_pm._graphs.coerce import as_adjacency, as_mask, as_named_dag, index_of, to_digraph
 from utlvce_pm._graphs.cpdag import essential_graph
 from utlvce_pm._graphs.knowledge import Knowledge
 
 _MOST_PARENT_SETS = 2**20
-
-Seed = int | np.random.Generator | None
 
 
 class EquivalenceClass:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ class NamedEdges(NamedTuple):
     """A graph under its own names. An undirected edge is listed in both directions."""
 
     nodes: tuple[Hashable, ...]
-    edges: list[tuple[Hashable, Hashable]]
+    edges: Sequence[tuple[Hashable, Hashable]]
 
 
 def named_edges(graph: Any, variables: Sequence[Hashable] | None = None) -> NamedEdges:
@@ -51,7 +51,7 @@ def named_edges(graph: Any, variables: Sequence[Hashable] | None = None) -> Name
         graph = graph.tolist()
     if isinstance(graph, str | os.PathLike):
         raise InputError(f"Got {graph!r} for a graph. {_FORMS} Read a file with `read_graph`.")
-    if isinstance(graph, Mapping) or not isinstance(graph, Iterable):
+    if isinstance(graph, dict) or not isinstance(graph, Iterable):
         raise InputError(f"Cannot read a graph from a {type(graph).__name__}. {_FORMS}")
     rows = list(graph)
     if _is_matrix(rows, variables):

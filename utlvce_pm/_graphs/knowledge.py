@@ -65,7 +65,7 @@ class Knowledge:
 
         targets = as_mask(known_targets, variables, "known_targets")
         non_targets = as_mask(known_non_targets, variables, "known_non_targets")
-        if both := [variables[k] for k in np.flatnonzero(targets & non_targets)]:
+        if both := [variables[k] for k in np.flatnonzero(targets & non_targets).tolist()]:
             raise InputError(
                 f"Both known_targets and known_non_targets hold {listing(both)}. "
                 "Keep each variable in one of them."
@@ -126,7 +126,7 @@ def _against_tiers(tiers: Any, variables: Sequence[Hashable]) -> np.ndarray:
     earlier = np.zeros(len(variables), dtype=bool)
     for names in tiers:
         tier = as_mask(names, variables, "tiers")
-        if twice := [variables[k] for k in np.flatnonzero(tier & earlier)]:
+        if twice := [variables[k] for k in np.flatnonzero(tier & earlier).tolist()]:
             raise InputError(f"Two tiers hold {listing(twice)}. Put each variable in one at most.")
         backward |= np.outer(tier, earlier)
         earlier |= tier
