@@ -8,6 +8,7 @@ import numpy as np
 
 from utlvce_pm._data import limits
 from utlvce_pm._data.collector import Collector
+from utlvce_pm._data.names import marked
 from utlvce_pm._errors import InputError, listing
 
 _COLLINEAR = 1e-10  # smallest eigenvalue of the correlation that rounding cannot explain
@@ -61,15 +62,15 @@ def check_variation(
     leave_out = "Leave it out with columns= (--columns)"
     if (overall := _same(low.min(axis=0), high.max(axis=0))).any():
         where = f" in environment {names[0]!r}" if len(names) == 1 else " in every environment"
-        raise InputError(f"Column {_named(variables, overall)} is constant{where}. {leave_out}.")
+        raise InputError(f"Column {marked(variables, overall)} is constant{where}. {leave_out}.")
     if (within := constant.all(axis=0)).any():
         raise InputError(
-            f"Column {_named(variables, within)} is constant within each environment, so it "
+            f"Column {marked(variables, within)} is constant within each environment, so it "
             f"describes the environments and is not a variable. {leave_out}."
         )
     j = int(constant.any(axis=0).argmax())
     raise InputError(
-        f"Column {variables[j]!r} is constant in environment {_named(names, constant[:, j])}, and "
+        f"Column {variables[j]!r} is constant in environment {marked(names, constant[:, j])}, and "
         f"the model needs noise in every variable. {leave_out}, or leave out that environment."
     )
 
@@ -109,14 +110,10 @@ def check_collinearity(variables: Sequence[Hashable], least: float, involved: np
         "or a set of shares would be"
     )
     raise InputError(
-        f"Columns {_named(variables, involved)} {relation}. "
+        f"Columns {marked(variables, involved)} {relation}. "
         "Leave out the redundant ones with columns= (--columns)."
     )
 
 
 def _same(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return high / 2 - low / 2 <= _ROUNDING * np.abs(high)  # halves cannot overflow
-
-
-def _named(names: Sequence[Hashable], chosen: np.ndarray) -> str:
-    return listing(names[i] for i in np.flatnonzero(chosen))

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from utlvce_pm._data import limits
-from utlvce_pm._data.names import alignment, check_distinct, plain
+from utlvce_pm._data.names import alignment, check_distinct, marked, plain
 from utlvce_pm._data.tally import Tally, tally
-from utlvce_pm._errors import InputError, listing
+from utlvce_pm._errors import InputError
 
 _MOST_LEVELS = 20
 _DROP = "pass drop_missing=True (--drop-missing) to leave such rows out"
@@ -164,9 +164,9 @@ class Collector:
         low = rows.min(axis=0)
         if (low <= 0).any():
             raise InputError(
-                f"Cannot take logs: column {self._named(low <= 0)} has zero or negative values in "
-                f"environment {name!r} (down to {low.min():g}). Leave log (--log) off, or "
-                "transform the data yourself, with log1p or arcsinh for example."
+                f"Cannot take logs: column {marked(self.variables, low <= 0)} has zero or negative "
+                f"values in environment {name!r} (down to {low.min():g}). Leave log (--log) off, "
+                "or transform the data yourself, with log1p or arcsinh for example."
             )
         np.log(rows, out=rows)
 
@@ -175,14 +175,7 @@ class Collector:
         kind, bad = ("missing", missing) if missing.any() else ("infinite", ~finite)
         remedy = f"Fill them in, or {_DROP}"
         if len(rows) > 1 and bad.all(axis=0).any():
-            remedy = (
-                f"{self._named(bad.all(axis=0))} has nothing else there: leave it out with "
-                "columns= (--columns)"
-            )
-        return InputError(
-            f"Column {self._named(bad.any(axis=0))} has {kind} values in environment {name!r}. "
-            f"{remedy}."
-        )
-
-    def _named(self, chosen: np.ndarray) -> str:
-        return listing(self.variables[j] for j in np.flatnonzero(chosen))
+            empty = marked(self.variables, bad.all(axis=0))
+            remedy += f", or leave out {empty} with columns= (--columns)"
+        columns = marked(self.variables, bad.any(axis=0))
+        return InputError(f"Column {columns} has {kind} values in environment {name!r}. {remedy}.")

@@ -12,6 +12,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from utlvce_pm._data.collector import Collector
+from utlvce_pm._data.names import marked
 from utlvce_pm._data.tally import Shape
 from utlvce_pm._errors import listing
 
@@ -77,7 +78,7 @@ def doubts_about_environments(
     )
     if moved.any() and not rescaled.any():
         yield (
-            f"The environments differ in mean ({_named(variables, moved)}) but hardly in variance. "
+            f"The environments differ in mean ({marked(variables, moved)}) but hardly in variance. "
             "This model uses only changes in variance, so expect few targets and many open "
             "directions; a method for shifts in mean would learn more from these data."
         )
@@ -88,7 +89,7 @@ def doubts_about_collinearity(
 ) -> Iterator[str]:
     if least < 1e-6 and rows > 2 * len(variables):
         yield (
-            f"Columns {_named(variables, involved)} are almost collinear, as a rounded total or "
+            f"Columns {marked(variables, involved)} are almost collinear, as a rounded total or "
             "copy would be. If one is computed from the others, leave it out with columns= "
             "(--columns)."
         )
@@ -109,7 +110,7 @@ def _tails(collector: Collector, shape: Shape, binary: list[int]) -> Iterator[st
     else:
         advice = "Take logs where values are positive (arcsinh elsewhere), and look for outliers"
     yield (
-        f"Column {_named(collector.variables, odd)} has strong skew or heavy tails (skewness up "
+        f"Column {marked(collector.variables, odd)} has strong skew or heavy tails (skewness up "
         f"to {np.abs(skew[odd]).max():.1f}, excess kurtosis up to {kurtosis[odd].max():.1f}), "
         f"so a few rows can decide the answer. {advice}."
     )
@@ -120,7 +121,7 @@ def _autocorrelation(variables: Sequence[Hashable], shape: Shape) -> Iterator[st
     strong = lag_one > max(0.5, 4.5 / np.sqrt(shape.rows))
     if strong.any():
         yield (
-            f"Rows are strongly autocorrelated in column {_named(variables, strong)} (up to "
+            f"Rows are strongly autocorrelated in column {marked(variables, strong)} (up to "
             f"{min(lag_one.max(), 1):.2f} at lag 1). The model takes rows as independent, so it "
             "will overstate the evidence. Thin or difference a time series; if the rows are "
             "merely sorted, ignore this."
@@ -142,7 +143,3 @@ def _chi_square_bound(freedom: int, chance: float) -> float:
     """A value that a chi-square exceeds with at most this chance (Laurent and Massart)."""
     x = -np.log(chance)
     return float(freedom + 2 * np.sqrt(freedom * x) + 2 * x)
-
-
-def _named(variables: Sequence[Hashable], chosen: np.ndarray) -> str:
-    return listing(variables[j] for j in np.flatnonzero(chosen))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -22,7 +23,7 @@ def add_frame(collector: Collector, frame: pd.DataFrame, name: Hashable, where: 
     """Add a table: to environment `name`, unless the options name an environment column."""
     frame = with_environment_column(frame, collector.options.environment)
     label, chosen = choose_columns(collector, frame, where)
-    rows = _numbers(frame, chosen, collector.options, where)
+    rows = as_numbers(frame, chosen, collector.options, where)
     add_rows(collector, rows, name if label is None else frame.iloc[:, label], where)
 
 
@@ -43,7 +44,7 @@ def choose_columns(
     if options.environment is not None:
         label = _find_environment(options.environment, names, head, where)
     if options.columns is not None:
-        chosen = positions(options.columns, names, f"the columns of {where}")
+        chosen = _find_columns(options.columns, names, where)
     else:
         chosen = list(range(len(names)))
         while chosen and chosen[0] != label and _is_index(head, chosen[0], counter_is_index):
@@ -100,11 +101,22 @@ def not_numeric(
     return InputError(f"Column {name!r} of {where} holds {content}, not numbers. {remedy}")
 
 
+def _find_columns(wanted: Sequence[Hashable], names: Sequence[Hashable], where: str) -> list[int]:
+    """Case is ignored where it decides nothing."""
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[str(name).casefold()].append(name)
+    matches = [(name, spellings[str(name).casefold()]) for name in wanted]
+    respelt = [alike[0] if len(alike) == 1 else name for name, alike in matches]
+    check_distinct(respelt, "column", "columns= (--columns)")
+    return positions(respelt, names, f"the columns of {where}")
+
+
 def _find_environment(
     environment: Hashable, names: Sequence[Hashable], head: pd.DataFrame, where: str
 ) -> int:
     try:
-        return positions([environment], names, f"the columns of {where}")[0]
+        return _find_columns([environment], names, where)[0]
     except InputError as error:
         row_names = [*head.index[:3000], *(head.iloc[:3000, 0] if names else ())]
         transposed = any(isinstance(name, str) and name == environment for name in row_names)
@@ -116,16 +128,19 @@ def _is_index(head: pd.DataFrame, position: int, counter_is_index: bool) -> bool
     name = head.columns[position]
     if isinstance(name, str) and _SAVED_INDEX.fullmatch(name):
         return True
-    if not (counter_is_index or name in ("index", "level_0")) or len(head) < 5:
+    named = isinstance(name, str) and name in ("index", "level_0")
+    if not (counter_is_index or named) or len(head) < 5:
         return False
     values = pd.to_numeric(head.iloc[:, position], errors="coerce").astype(float).to_numpy()
     steps = np.diff(values)
+    if named and (steps > 0).all() and (values % 1 == 0).all():
+        return True
     # Tables that were stacked before saving start counting anew.
     restarts = (steps < 0) & (values[1:] == values[0])
     return bool(((steps == 1) | restarts).all() and restarts.mean() < 0.1)
 
 
-def _numbers(frame: pd.DataFrame, chosen: list[int], options: Options, where: str) -> np.ndarray:
+def as_numbers(frame: pd.DataFrame, chosen: list[int], options: Options, where: str) -> np.ndarray:
     dtypes = frame.dtypes.tolist()
     if all(isinstance(dtypes[j], np.dtype) and dtypes[j].kind in "fiub" for j in chosen):
         everything = chosen == list(range(len(dtypes)))

@@ -86,7 +86,7 @@ def _as_array(table: Any, where: str) -> np.ndarray:
     _refuse_path(table)
     try:
         if isinstance(table, np.ma.MaskedArray):
-            table = table.astype(float).filled(np.nan)
+            table = np.ma.filled(table.astype(float), np.nan)
         array = np.asarray(table)
     except (TypeError, ValueError) as error:
         raise InputError(f"Cannot read {where} as a table of numbers. {_FORMS}") from error

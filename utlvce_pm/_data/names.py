@@ -20,6 +20,11 @@ def plain(name: Any) -> Hashable:
     return name if type(name) in (str, int, float, bool) else str(name)
 
 
+def marked(names: Sequence[Hashable], mask: np.ndarray | np.bool_) -> str:
+    """The names where `mask` is true, for a message."""
+    return listing(names[i] for i in np.flatnonzero(mask).tolist())
+
+
 def check_distinct(names: Sequence[Hashable], kind: str, where: str) -> None:
     """Refuse repeated names. 1 and '1' count as the same: no file could tell them apart."""
     spellings = Counter(map(str, names))

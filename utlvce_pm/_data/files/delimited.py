@@ -132,6 +132,11 @@ def _add_quickly(table: Table, piece: str, delimiter: str) -> bool:
     last_cells = piece[-100_000:].rstrip().rpartition("\n")[2].split(delimiter, 2)[:2]
     if table.notes or any(SUMMARY.fullmatch(cell.strip(' "')) for cell in last_cells):
         return False
+    header = table.layout.header
+    if header and any(map(cells.is_number, header)):
+        unquoted = piece.replace('"', "")
+        if delimiter.join(header) + "\n" in unquoted:  # a repeat would pass for a row of data
+            return False
     decimal = table.numbers.decimal
     # While the decimal mark is unknown only whole numbers are beyond doubt.
     types = dict.fromkeys(map(str, table.chosen), pa.float64() if decimal else pa.int64())

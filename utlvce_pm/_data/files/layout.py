@@ -128,7 +128,9 @@ def _has_header(rows: list[Row], numeric: list[int], where: str) -> bool:
     words = [name for name in above.values() if cells.is_word(name)]
     numbers = {j: name for j, name in above.items() if cells.is_number(name)}
     whole = all(name.isdigit() for name in numbers.values())
-    if words and (whole or _is_names(first, numeric)):
+    below = [cells.text(row[j]) for row in rest[:20] for j in numbers if j < len(row)]
+    fractional = sum(not cell.lstrip("-").isdigit() for cell in below) > 0.8 * len(below)
+    if words and (not numbers or (whole and fractional) or _is_names(first, numeric)):
         return True
     if words:
         raise InputError(
@@ -137,8 +139,6 @@ def _has_header(rows: list[Row], numeric: list[int], where: str) -> bool:
         )
     if not numbers:
         return bool(above) and len(set(above.values())) == len(above)  # names such as NA
-    below = [cells.text(row[j]) for row in rest[:20] for j in numbers if j < len(row)]
-    fractional = sum(not cell.lstrip("-").isdigit() for cell in below) > 0.8 * len(below)
     counts = len(numbers) > 1 and list(numbers.values()) == list(map(str, range(len(numbers))))
     if counts and fractional:
         return True  # as pandas writes the columns of an array

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pyarrow.parquet
 
+from utlvce_pm._data import limits
 from utlvce_pm._data.collector import Collector
-from utlvce_pm._data.frames import add_frame, choose_columns
+from utlvce_pm._data.files.layout import SAMPLE_ROWS
+from utlvce_pm._data.frames import add_rows, as_numbers, choose_columns
 from utlvce_pm._errors import InputError
 
 _BATCH_CELLS = 1_000_000
@@ -29,7 +31,16 @@ def add_parquet(collector: Collector, path: Path, name: Hashable) -> None:
                     f"Left out column {index!r}, which is a saved row index. If it is a variable, "
                     "name it in columns= (--columns)."
                 )
+        if not options.columns:
+            limits.check_variable_count(
+                len(head.columns) - (options.environment is not None), file.metadata.num_rows
+            )
+            # The first rows tell an index from a variable.
+            first = next(file.iter_batches(SAMPLE_ROWS, columns=list(head.columns)))
+            head = first.to_pandas(ignore_metadata=True)
         label, chosen = choose_columns(collector, head, where)
-        needed = [head.columns[j] for j in [label, *chosen] if j is not None]
+        needed = [head.columns[j] for j in [*chosen, label] if j is not None]
         for batch in file.iter_batches(_BATCH_CELLS // len(needed), columns=needed):
-            add_frame(collector, batch.to_pandas(ignore_metadata=True), name, where)
+            frame = batch.select(needed).to_pandas(ignore_metadata=True)
+            rows = as_numbers(frame, list(range(len(chosen))), options, where)
+            add_rows(collector, rows, name if label is None else frame.iloc[:, -1], where)

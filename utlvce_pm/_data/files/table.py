@@ -145,8 +145,8 @@ class Table:
         if cells.is_number(row[j]):
             mark = self.numbers.decimal or "."
             return InputError(
-                f"{place}, where the decimal mark is {mark!r}. Use one mark throughout, and state "
-                "it with decimal= (--decimal) if the other separates thousands."
+                f"{place}, but elsewhere the decimal mark is {mark!r}. If the other mark separates "
+                f"thousands, pass decimal={mark!r} (--decimal); if not, use one mark throughout."
             )
         column = [other[j] for _, other in self.layout.body if j < len(other)]
         if any(map(cells.is_number, column)):

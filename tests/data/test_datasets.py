@@ -1,0 +1,89 @@
+import hashlib
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pooch
+import pytest
+
+import utlvce_pm as ut
+from utlvce_pm._data import sources
+
+CONTENT = "\n".join(",".join(str(i + j / 4) for j in range(15)) for i in range(3)).encode()
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    """A stand-in for the network, which serves `content` and records the `requests`."""
+
+    class Server:
+        content, requests = CONTENT, []
+
+        def __init__(self, **options):
+            pass
+
+        def __call__(self, url, path, store):
+            self.requests.append(url)
+            if self.content is None:
+                raise ConnectionError("no route")
+            Path(path).write_bytes(self.content)
+
+    checksums = dict.fromkeys(sources._SHA256, hashlib.sha256(CONTENT).hexdigest())
+    monkeypatch.delenv("UTLVCE_PM_DATA", raising=False)
+    monkeypatch.setattr(sources, "_SOURCE", "http://127.0.0.1/")
+    monkeypatch.setattr(sources, "_SHA256", checksums)
+    monkeypatch.setattr(pooch, "HTTPDownloader", Server)
+    monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
+    return Server
+
+
+def test_files_are_downloaded_once(server):
+    first = ut.datasets.reservoirs(count=2)
+    assert first.columns.tolist() == ["SHA", "ORO", "period"]
+    assert first.ORO.tolist() == [0.25, 1.25, 2.25] * 4
+    server.content = None
+    assert ut.datasets.reservoirs(count=2).equals(first)
+    assert server.requests == [f"http://127.0.0.1/reservoirs/train_{k}.txt" for k in (1, 2, 3, 4)]
+
+
+@pytest.mark.parametrize(("content", "cause"), [(None, "offline"), (b"<html>", "wrong checksum")])
+def test_a_failed_download_is_explained(server, content, cause):
+    server.content = content
+    with pytest.raises(ut.InputError, match=f"{cause}.*UTLVCE_PM_DATA"):
+        ut.datasets.proteins()
+
+
+def test_a_named_folder_is_never_bypassed(server, monkeypatch, tmp_path):
+    for k in (1, 2, 3, 4):
+        (tmp_path / f"train_{k}.txt").write_bytes(CONTENT)
+    monkeypatch.setenv("UTLVCE_PM_DATA", str(tmp_path))
+    assert ut.datasets.reservoirs().shape == (12, 11)
+    with pytest.raises(ut.InputError, match="no reservoirs/train_1.txt.*folder="):
+        ut.datasets.reservoirs(tmp_path / "elsewhere")
+    assert server.requests == []
+
+
+def test_checksums_are_those_of_the_real_files(real_data):
+    for file, checksum in sources._SHA256.items():
+        assert hashlib.sha256((real_data / file).read_bytes()).hexdigest() == checksum
+
+
+def test_proteins_and_reservoirs(real_data):
+    raw, logs = ut.datasets.proteins(real_data), ut.datasets.proteins(real_data, log=True)
+    assert (raw.shape, raw.condition[0]) == ((6564, 12), "cd3cd28")
+    pma = np.loadtxt(real_data / "sachs" / "pma.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(raw.ERK[raw.condition == "pma"], pma[:, 5])
+    np.testing.assert_allclose(logs.AKT, np.log(raw.AKT))
+    data = ut.Environments(ut.datasets.reservoirs(real_data), "period")
+    assert (data.sizes.tolist(), data.variables[-1]) == ([84, 24, 24, 24], "FOL")
+
+
+def test_protein_graphs(real_data):
+    graphs = ut.datasets.protein_graphs(real_data)
+    names = set(ut.datasets.proteins(real_data).columns) - {"condition"}
+    assert len({frozenset(dag.edges) for dag in graphs.values()}) == 16
+    assert all(nx.is_directed_acyclic_graph(dag) and set(dag) == names for dag in graphs.values())
+    assert graphs["Consensus"].has_edge("MEK", "ERK")
+    best = {("MEK", "RAF"), ("AKT", "ERK"), ("JNK", "PKC"), ("JNK", "P38"), ("P38", "PKC")}
+    assert best <= set(graphs["Dantzig 11"].edges)
+    assert {("RAF", "MEK"), ("P38", "PKC"), ("PKC", "JNK")} <= set(graphs["Dantzig 3"].edges)
