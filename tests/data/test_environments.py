@@ -136,7 +136,7 @@ def test_bad_tables_are_refused_by_name(table, message):
         ("data.csv", "ut.read"),
         (["a.csv", "b.csv"], "ut.read"),
         ([], "empty"),
-        (None, "Cannot use a NoneType"),
+        (None, "Cannot use this NoneType"),
         ({"a": [1.0, 2.0]}, "2-D"),
         ([samples()[0], samples(p=3)[0]], "environment 1.*lacks 3"),
         (samples()[0].T, "too few.*transposed"),

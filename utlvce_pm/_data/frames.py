@@ -90,14 +90,13 @@ def not_numeric(
     name: Hashable, where: str, content: str, options: Options, transposed: bool = False
 ) -> InputError:
     """The error for a column of text, dates or categories among the variables."""
-    remedy = "Leave it out with columns= (--columns), or turn it into numbers."
+    instead = "" if options.environment is None else f" in place of {options.environment!r}"
+    remedy = (
+        f"If it labels the environments, pass environment={name!r} (--environment){instead}. "
+        "Otherwise leave it out with columns= (--columns), or turn it into numbers."
+    )
     if transposed:
         remedy = limits.TRANSPOSED
-    elif options.environment is None:
-        remedy = (
-            f"If it labels the environments, pass environment={name!r} (--environment). "
-            "Otherwise leave it out with columns= (--columns), or turn it into numbers."
-        )
     return InputError(f"Column {name!r} of {where} holds {content}, not numbers. {remedy}")
 
 
@@ -170,4 +169,6 @@ def _describe(values: pd.Series, kind: str) -> str:
         return "complex values"
     texts = values.astype(str)
     odd = texts[pd.to_numeric(texts, errors="coerce").isna()]
-    return f"text such as {(odd if len(odd) else texts).iloc[0][:40]!r}"
+    if odd.empty:
+        return f"digits stored as text (such as {texts.iloc[0][:40]!r}; see pandas.to_numeric)"
+    return f"text such as {odd.iloc[0][:40]!r}"

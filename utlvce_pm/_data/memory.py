@@ -53,10 +53,10 @@ def _named_tables(data: Any) -> list[tuple[Hashable, Any]]:
     if isinstance(data, Mapping):
         tables = [(plain(name), table) for name, table in data.items()]
         check_distinct([name for name, _ in tables], "environment", "the data")
-    elif isinstance(data, Sequence | Iterator | ValuesView) or np.ndim(data) in (1, 3):
+    elif isinstance(data, Sequence | Iterator | ValuesView) or _is_stack(data):
         tables = list(enumerate(data))
     else:
-        raise InputError(f"Cannot use a {type(data).__name__} as data. {_FORMS}")
+        raise InputError(f"Cannot use this {type(data).__name__} as data. {_FORMS}")
     if not tables:
         raise InputError(f"The data are empty. {_FORMS}")
     if not is_one_table(tables[0][1]):
@@ -101,6 +101,11 @@ def _refuse_path(data: Any) -> None:
             f"Expected data, got what looks like a path: {str(data)[:200]!r}. "
             "Read files first, with ut.read(paths, environment=...), and pass the result."
         )
+
+
+def _is_stack(data: Any) -> bool:
+    """Whether an array holds one table for each environment."""
+    return isinstance(data, np.ndarray) and data.ndim == (1 if data.dtype == object else 3)
 
 
 def _is_dask(data: Any) -> bool:
