@@ -1,0 +1,43 @@
+"""The optimiser's objective: the PyMC model's likelihood and its PyTensor gradient."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+import pytensor
+from pytensor.compile.mode import Mode
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+
+from utlvce_pm._model.parameters import Blocks, Layout
+from utlvce_pm._model.pymc_model import DATA_NAMES, template_model
+
+# A compiled function keeps its inputs in shared cells, so each thread needs its own.
+_per_thread = threading.local()
+_compiling = threading.Lock()
+
+
+def loss_and_gradient(layout: Layout, vector: np.ndarray) -> tuple[float, np.ndarray]:
+    """The paper's loss on standardised variables, and its gradient in `vector`."""
+    if not hasattr(_per_thread, "function"):
+        with _compiling:
+            _per_thread.function = _compile()
+    value, *gradients = _per_thread.function(*layout.split(vector), *layout.constants)
+    per_row = -2 / layout.moments.total
+    return per_row * float(value), per_row * layout.join(Blocks(*gradients))
+
+
+def _compile() -> Any:
+    model = template_model()
+    data = {model[name]: model[name].type(name) for name in DATA_NAMES}
+    value = clone_replace(model.potentiallogp, data)
+    # The Python linker needs no compiler, and the graph is a single node once it is simplified.
+    mode = Mode(linker="py", optimizer=RewriteDatabaseQuery(include=["fast_compile"]))
+    return pytensor.function(
+        [*model.value_vars, *data.values()],
+        [value, *pytensor.grad(value, model.value_vars)],
+        mode=mode,
+        trust_input=True,
+    )

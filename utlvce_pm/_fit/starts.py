@@ -1,0 +1,100 @@
+"""Starting parameters for a fit: from nothing, or from the fit of a neighbouring model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from utlvce_pm._fit.imputation import joint_covariances, regressions
+from utlvce_pm._model.latents import LatentForm
+from utlvce_pm._model.moments import Moments
+from utlvce_pm._model.parameters import Layout, Parameters
+
+
+def cold_start(layout: Layout, rng: np.random.Generator | None = None) -> Parameters:
+    """Regress on the parents, then take the latents from the residuals' leading components.
+
+    With `rng`, the loadings are jittered so that several starts reach different optima.
+    """
+    moments, structure = layout.moments, layout.structure
+    m, p = moments.n_environments, moments.n_variables
+    nothing = Parameters(np.zeros((p, p)), np.zeros((p, 0)), np.ones((m, p)), np.zeros((m, 0, 0)))
+    joint = joint_covariances(moments, nothing)
+    start = regressions(joint, moments, structure, nothing.factors)
+    start = with_more_latents(moments, layout.form, start, structure.n_latents)
+    if rng is None:
+        return start
+    spread = np.sqrt(start.noise.min(axis=0))[:, None]
+    loadings = start.loadings * rng.random() + spread * rng.normal(0, 0.5, start.loadings.shape)
+    return replace(start, loadings=loadings)
+
+
+def with_more_latents(
+    moments: Moments, form: LatentForm, parameters: Parameters, count: int
+) -> Parameters:
+    """Add latents along the directions in which the data exceed the model most."""
+    if count == 0:
+        return parameters
+    p, h = parameters.loadings.shape
+    unmix = np.eye(p) - parameters.weights
+    unexplained = unmix.T @ moments.covariances @ unmix - parameters.residual_covariances
+    unit = np.sqrt(1 / (moments.shares @ (1 / parameters.noise)))
+    relative = unexplained / np.sqrt(parameters.noise[:, :, None] * parameters.noise[:, None, :])
+    excess, directions = np.linalg.eigh(np.tensordot(moments.shares, relative, 1))
+    new = directions[:, -count:] * np.sqrt(np.maximum(excess[-count:], 0.05)) * unit[:, None]
+
+    factors = np.zeros((moments.n_environments, h + count, h + count))
+    factors[:, :h, :h] = parameters.factors
+    tied = form.pattern == "scalar" and h > 0
+    roots = parameters.factors[:, 0, 0] if tied else np.sqrt(form.neutral_variances())
+    factors[:, h:, h:] = roots[:, None, None] * np.eye(count)
+    new = new / np.sqrt(moments.shares @ roots**2)
+    return replace(parameters, loadings=np.hstack([parameters.loadings, new]), factors=factors)
+
+
+def without_latent(moments: Moments, form: LatentForm, parameters: Parameters, k: int) -> Parameters:
+    """Drop the `k`th weakest latent, and leave the variance that it explained to the noise."""
+    turned = canonical_latents(moments, form, parameters)
+    h = turned.loadings.shape[1]
+    kept = np.delete(np.arange(h), h - 1 - k)
+    reduced = replace(
+        turned,
+        loadings=turned.loadings[:, kept],
+        factors=_factors_of(turned.latent_covariances[:, kept[:, None], kept]),
+    )
+    lost = turned.latent_covariances[:, h - 1 - k, h - 1 - k, None] * turned.loadings[:, h - 1 - k] ** 2
+    return replace(reduced, noise=turned.noise + lost)
+
+
+def canonical_latents(moments: Moments, form: LatentForm, parameters: Parameters) -> Parameters:
+    """Fix the latents' free scale, rotation, order and sign, leaving the likelihood as it is.
+
+    Pooled over environments they get unit variance and no correlation. A full Psi is turned so that
+    its two most different blends of environments are both diagonal, which recovers the latents
+    when they are independent. The strongest comes first, and its largest loading is positive.
+    """
+    h = parameters.loadings.shape[1]
+    if h == 0:
+        return parameters
+    psi = parameters.latent_covariances
+    basis = np.eye(h) if form.is_bounded else _factors_of(np.tensordot(moments.shares, psi, 1))
+    weighted = parameters.loadings * np.sqrt(moments.shares @ (1 / parameters.noise))[:, None]
+    if form.pattern == "full" and len(psi) > 1:
+        white = np.linalg.solve(basis, np.linalg.solve(basis, psi).mT) - np.eye(h)
+        contrast = np.linalg.svd(white.reshape(len(psi), -1), full_matrices=False)[2][0]
+        basis = basis @ np.linalg.eigh(contrast.reshape(h, h))[1]
+    elif form.pattern != "diagonal":
+        basis = basis @ np.linalg.svd(weighted @ basis)[2].T
+    strength = weighted @ basis
+    signs = np.where(strength[np.abs(strength).argmax(axis=0), np.arange(h)] < 0, -1, 1)
+    basis = (basis * signs)[:, np.argsort(-(strength**2).sum(axis=0), kind="stable")]
+    inverse = np.linalg.inv(basis)
+    factors = _factors_of(inverse @ psi @ inverse.T) * (form.slots(h) >= 0)
+    return replace(parameters, loadings=parameters.loadings @ basis, factors=factors)
+
+
+def _factors_of(covariances: np.ndarray) -> np.ndarray:
+    """Cholesky factors of matrices that may be singular to rounding."""
+    size = np.trace(covariances, axis1=-2, axis2=-1)[..., None, None]
+    return np.linalg.cholesky(covariances + (1e-14 * size + 1e-300) * np.eye(covariances.shape[-1]))

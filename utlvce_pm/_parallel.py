@@ -1,0 +1,77 @@
+"""Run independent tasks through joblib, each on one BLAS thread, with a progress bar."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+_Item = TypeVar("_Item")
+_Answer = TypeVar("_Answer")
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Threads slow small matrices down, and would make rounding depend on the machine."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+def progress_bar(progress: bool | None, label: str, total: int | None, unit: str) -> tqdm:
+    """Shown on request; by default only for long work on a terminal or in a notebook."""
+    in_notebook = "ipykernel" in sys.modules
+    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(
+        desc=label,
+        total=total,
+        unit=f" {unit}",
+        disable=not (watched if progress is None else progress),
+        delay=2.0 if progress is None else 0.0,
+        leave=False,
+    )
+
+
+def is_serial(n_jobs: int | None) -> bool:
+    backend, default_jobs = joblib.parallel.get_active_backend()
+    jobs = default_jobs if n_jobs is None else n_jobs
+    return backend.effective_n_jobs(backend.default_n_jobs if jobs is None else jobs) == 1
+
+
+def run_all(
+    task: Callable[[_Item], _Answer],
+    items: Sequence[_Item],
+    n_jobs: int | None,
+    bar: tqdm | None = None,
+) -> list[_Answer]:
+    """The answers in the order of `items`, whichever worker gave them."""
+    answers = []
+    with one_thread():
+        if len(items) < 2 or is_serial(n_jobs):
+            pending: Any = map(task, items)
+        else:
+            backend = joblib.parallel.get_active_backend()[0]
+            streaming = backend.supports_return_generator and backend.supports_retrieve_callback
+            run = joblib.Parallel(
+                n_jobs, return_as="generator" if streaming else "list", max_nbytes=None
+            )
+            pending = run(joblib.delayed(_on_one_thread)(task, item) for item in items)
+        for answer in pending:
+            answers.append(answer)
+            if bar is not None:
+                bar.update()
+    return answers
+
+
+def _on_one_thread(task: Callable[[_Item], _Answer], item: _Item) -> _Answer:
+    with one_thread():
+        return task(item)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()

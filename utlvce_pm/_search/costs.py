@@ -1,0 +1,71 @@
+"""What the default search charges for an edge, a target and a latent, on the scale of N x loss."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from utlvce_pm._fit.optimise import Estimate
+from utlvce_pm._fit.uncertainty import noise_errors
+from utlvce_pm._model.latents import LatentForm
+from utlvce_pm._model.moments import Moments
+from utlvce_pm._model.parameters import Structure
+
+# A variable is suspected of being a latent when less than this share of what the other variables
+# leave unexplained is its own noise, and convicted when that noise is this close to zero.
+_OWN_SHARE = 0.6
+_STANDARD_ERRORS = 5.0
+
+
+@dataclass(frozen=True)
+class Costs:
+    edge: float
+    targets: np.ndarray  # by variable
+    loading: float
+    perturbation: float  # of one parameter of a latent covariance
+    form: LatentForm
+
+    @classmethod
+    def of(cls, moments: Moments, form: LatentForm) -> Costs:
+        log_n = float(np.log(moments.total))
+        # Excess kurtosis k makes sample variances 1 + k/2 times noisier than the likelihood thinks.
+        tails = 1 + moments.kurtosis / 2
+        return cls(
+            edge=log_n + max(log_n, 2 * np.log(moments.n_variables)),
+            targets=max(moments.n_environments - 1, 1) * log_n * tails,
+            loading=log_n / 2,
+            perturbation=log_n / 2 * float(np.median(tails)),
+            form=form,
+        )
+
+    def of_structure(self, structure: Structure) -> float:
+        loadings, perturbations = self.form.n_free(structure.n_latents, len(self.targets))
+        return (
+            self.edge * np.count_nonzero(structure.dag)
+            + float(self.targets @ structure.targets)
+            + self.loading * loadings
+            + self.perturbation * perturbations
+        )
+
+    def of_impostors(self, estimate: Estimate) -> float:
+        """The surcharge for latents that merely copy a measured variable.
+
+        A variable whose own noise cannot be told from zero is its latent, and the latent's loadings
+        are that variable's edges at a lower price. They are charged as the edges that they are.
+        """
+        layout, parameters = estimate.layout, estimate.parameters
+        if layout.structure.n_latents == 0:
+            return 0.0
+        shares, n = layout.moments.shares, layout.moments.total
+        noise = shares @ parameters.noise
+        residual = np.tensordot(shares, parameters.residual_covariances, 1)
+        suspects = np.flatnonzero(noise * np.linalg.inv(residual).diagonal() < _OWN_SHARE)
+        if len(suspects) == 0:
+            return 0.0
+        errors = noise_errors(estimate, suspects)
+        surcharge = 0.0
+        for j in suspects[noise[suspects] < _STANDARD_ERRORS * errors]:
+            evidence = n * residual[j] ** 2 / (residual[j, j] * residual.diagonal())
+            surcharge += self.targets[j] + np.minimum(np.delete(evidence, j), self.edge).sum()
+        return float(surcharge)

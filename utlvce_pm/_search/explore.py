@@ -1,0 +1,76 @@
+"""The default search: follow routes around the best model so far until none improves on it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from tqdm import tqdm
+
+from utlvce_pm._model.parameters import Structure
+from utlvce_pm._parallel import run_all
+from utlvce_pm._search.climb import Climber, Scored
+from utlvce_pm._search.routes import Route, escape_routes, fresh_routes
+
+LOG = lambda *a: None
+
+
+def explore(
+    climber: Climber,
+    counts: Sequence[int],
+    seed: np.random.SeedSequence,
+    *,
+    starts: Sequence[Structure] = (),
+    n_jobs: int | None = None,
+    bar: tqdm | None = None,
+) -> list[Scored]:
+    """Every local optimum that was reached, the best first. `counts` are numbers of latents."""
+    found: list[Scored] = []
+
+    def follow(routes: list[Route], rival: Scored | None) -> Scored:
+        tasks = list(zip(routes, seed.spawn(len(routes)), strict=True))
+        arrivals = run_all(partial(_follow, climber, rival), tasks, n_jobs, bar)
+        found.extend(arrivals)
+        best = arrivals[0]
+        for arrival in arrivals[1:]:
+            best = arrival if arrival.beats(best) else best
+        return best
+
+    first = min(counts, key=lambda count: abs(count - 2))
+    given = [Route(first, (), start) for start in starts]
+    leader, begun = follow([*given, *fresh_routes(first)], None), {first}
+
+    def untried(count: int) -> list[Route]:
+        routes = [] if count in begun else fresh_routes(count)
+        begun.add(count)
+        return routes
+
+    def challengers() -> Iterator[Scored]:
+        h = leader.structure.n_latents
+        at = counts.index(h)
+        for more in counts[at + 1 : at + 2]:
+            larger = follow([Route(more, (4, 2), leader), *untried(more)], leader)
+            yield larger
+            # A spare latent can free the others from a trap; then one of them is not needed.
+            if larger.structure.key[:-1] != leader.structure.key[:-1]:
+                yield follow([Route(h, (2,), larger, forget=k) for k in range(min(more, 2))], leader)
+        for fewer in counts[max(at - 1, 0) : at]:
+            routes = [Route(fewer, (2,), leader, forget=k) for k in range(h)]
+            yield follow([*routes, *untried(fewer)[:1]], leader)
+        if counts[0] not in begun and counts[0] <= 1:
+            yield follow(untried(counts[0])[:1], leader)
+        yield follow(escape_routes(leader), leader)
+
+    while better := next((rival for rival in challengers() if rival.beats(leader)), None):
+        leader = better
+    return [leader, *sorted((s for s in found if s is not leader), key=lambda s: s.score)]
+
+
+def _follow(
+    climber: Climber, rival: Scored | None, task: tuple[Route, np.random.SeedSequence]
+) -> Scored:
+    route, seed = task
+    s = route.follow(climber, np.random.default_rng(seed), rival)
+    LOG(route, rival, s)
+    return s
