@@ -36,7 +36,7 @@ def progress_bar(progress: bool | None, label: str, total: int | None, unit: str
     )
 
 
-def is_serial(n_jobs: int | None) -> bool:
+def _is_serial(n_jobs: int | None) -> bool:
     backend, default_jobs = joblib.parallel.get_active_backend()
     jobs = default_jobs if n_jobs is None else n_jobs
     return backend.effective_n_jobs(backend.default_n_jobs if jobs is None else jobs) == 1
@@ -51,7 +51,7 @@ def run_all(
     """The answers in the order of `items`, whichever worker gave them."""
     answers = []
     with one_thread():
-        if len(items) < 2 or is_serial(n_jobs):
+        if len(items) < 2 or _is_serial(n_jobs):
             pending: Any = map(task, items)
         else:
             backend = joblib.parallel.get_active_backend()[0]

@@ -17,6 +17,7 @@ from utlvce_pm._graphs.arguments import Seed, generator, whole_number
 from utlvce_pm._graphs.coerce import as_mask, as_named_dag, index_of, to_digraph
 from utlvce_pm._graphs.equivalence import EquivalenceClass
 from utlvce_pm._model.draw import draw_rows
+from utlvce_pm._model.latents import latent_names
 
 __all__ = ["Simulation", "chain", "erdos_renyi", "problem"]
 
@@ -196,7 +197,7 @@ def problem(
         data,
         EquivalenceClass._from_arrays(adjacency, is_target, variables),
         pd.DataFrame(weights, index=names.rename("cause"), columns=names.rename("effect")),
-        pd.DataFrame(loadings, names.rename("variable"), pd.RangeIndex(h, name="latent")),
+        pd.DataFrame(loadings, names.rename("variable"), pd.Index(latent_names(h), name="latent")),
         pd.DataFrame(noise, pd.RangeIndex(m, name=_ENVIRONMENT), names.rename("variable")),
         covariances,
     )

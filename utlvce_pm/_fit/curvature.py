@@ -47,7 +47,9 @@ class Curvature:
     def quadratic_forms(self, columns: np.ndarray) -> np.ndarray:
         """c' H^-1 c for each column c."""
         m, n_own, _ = self._own.shape
-        own = np.linalg.inv(self._own) @ columns[self._n_shared :].reshape(m, n_own, columns.shape[1])
+        own = np.linalg.inv(self._own) @ columns[self._n_shared :].reshape(
+            m, n_own, columns.shape[1]
+        )
         own = own.reshape(m * n_own, columns.shape[1])
         rest = columns[: self._n_shared] - self._cross.T @ own
         shared = blas.dtrsm(1.0, self._shared.T, rest.T, side=1, overwrite_b=True)

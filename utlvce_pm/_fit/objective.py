@@ -11,7 +11,9 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
-from utlvce_pm._model.parameters import Blocks, Layout
+from utlvce_pm._model.latents import LatentForm
+from utlvce_pm._model.moments import Moments
+from utlvce_pm._model.parameters import Blocks, Layout, Parameters, Structure
 from utlvce_pm._model.pymc_model import DATA_NAMES, template_model
 
 # A compiled function keeps its inputs in shared cells, so each thread needs its own.
@@ -27,6 +29,14 @@ def loss_and_gradient(layout: Layout, vector: np.ndarray) -> tuple[float, np.nda
     value, *gradients = _per_thread.function(*layout.split(vector), *layout.constants)
     per_row = -2 / layout.moments.total
     return per_row * float(value), per_row * layout.join(Blocks(*gradients))
+
+
+def loss_at(
+    moments: Moments, form: LatentForm, structure: Structure, parameters: Parameters
+) -> float:
+    """The loss of a fitted model on other data."""
+    layout = Layout(moments, form, structure)
+    return loss_and_gradient(layout, layout.pack(parameters))[0]
 
 
 def _compile() -> Any:

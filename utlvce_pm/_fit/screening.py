@@ -35,7 +35,9 @@ def edge_changes(
         changes[edges] = -(gradient[edges] ** 2) / (2 * np.maximum(left, 1e-3 * own[edges]))
 
     variances = curvature.shared_inverse().diagonal()[: layout.n_edges]
-    changes[layout.causes, layout.effects] = estimate.vector[: layout.n_edges] ** 2 / (2 * variances)
+    changes[layout.causes, layout.effects] = estimate.vector[: layout.n_edges] ** 2 / (
+        2 * variances
+    )
     return changes
 
 

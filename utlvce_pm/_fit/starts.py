@@ -53,7 +53,9 @@ def with_more_latents(
     return replace(parameters, loadings=np.hstack([parameters.loadings, new]), factors=factors)
 
 
-def without_latent(moments: Moments, form: LatentForm, parameters: Parameters, k: int) -> Parameters:
+def without_latent(
+    moments: Moments, form: LatentForm, parameters: Parameters, k: int
+) -> Parameters:
     """Drop the `k`th weakest latent, and leave the variance that it explained to the noise."""
     turned = canonical_latents(moments, form, parameters)
     h = turned.loadings.shape[1]
@@ -63,7 +65,10 @@ def without_latent(moments: Moments, form: LatentForm, parameters: Parameters, k
         loadings=turned.loadings[:, kept],
         factors=_factors_of(turned.latent_covariances[:, kept[:, None], kept]),
     )
-    lost = turned.latent_covariances[:, h - 1 - k, h - 1 - k, None] * turned.loadings[:, h - 1 - k] ** 2
+    lost = (
+        turned.latent_covariances[:, h - 1 - k, h - 1 - k, None]
+        * turned.loadings[:, h - 1 - k] ** 2
+    )
     return replace(reduced, noise=turned.noise + lost)
 
 

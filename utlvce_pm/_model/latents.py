@@ -90,6 +90,10 @@ class LatentForm:
         return LatentForm(self.pattern, self.bounds[environments])
 
 
+def latent_names(n_latents: int) -> list[str]:
+    return [f"H{k + 1}" for k in range(n_latents)]
+
+
 def identifiable_latents(n_variables: int) -> int:
     """Ledermann's bound: more latents than this have more parameters than a covariance."""
     return int((2 * n_variables + 1 - np.sqrt(8 * n_variables + 1)) / 2 + 1e-9)

@@ -19,7 +19,9 @@ kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", 
 
 
 @kernel
-def noise_variances(log_noise: np.ndarray, log_shift: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def noise_variances(
+    log_noise: np.ndarray, log_shift: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
     """Omega as (environment, variable)."""
     noise = np.empty((len(log_shift), len(log_noise)))
     for e in range(len(log_shift)):

@@ -69,6 +69,10 @@ class Moments:
         weight = (rows / (self.sizes + rows))[:, None, None]
         return replace(self, covariances=(1 - weight) * self.covariances + weight * self.pooled)
 
+    def bounded(self) -> Moments:
+        """Shrunk by one row if an environment is too small for a covariance of full rank."""
+        return self if self.sizes.min() > self.n_variables + 1 else self.shrunk(1)
+
     def canonical_order(self) -> tuple[np.ndarray, np.ndarray]:
         """Orders of the variables and environments that depend on the numbers alone.
 

@@ -69,6 +69,12 @@ class Parameters:
         return self.confounding + self.noise[:, :, None] * np.eye(len(self.weights))
 
     @property
+    def at_floor(self) -> np.ndarray:
+        """(environment, variable): own noise that has all but vanished, if standardised."""
+        explained = ((self.loadings @ self.factors) ** 2).sum(axis=2)
+        return self.noise < 10 * NOISE_FLOOR + 1e-3 * explained
+
+    @property
     def covariances(self) -> np.ndarray:
         """The covariance of the variables in each environment."""
         return self.total_effects.T @ self.residual_covariances @ self.total_effects
@@ -163,7 +169,9 @@ class Layout:
         latent = np.empty((len(excess), self.n_own - len(self.targets)))
         free = self.slots >= 0
         latent[:, self.slots[free]] = parameters.factors[:, free]
-        latent[:, self.slots.diagonal()] = self.form.encode(parameters.factors.diagonal(0, 1, 2) ** 2)
+        latent[:, self.slots.diagonal()] = self.form.encode(
+            parameters.factors.diagonal(0, 1, 2) ** 2
+        )
         return self.join(
             Blocks(
                 parameters.weights[self.causes, self.effects],

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from utlvce_pm._model.latents import latent_names
 from utlvce_pm._model.likelihood import NOISE_FLOOR
 from utlvce_pm._model.op import MarginalLikelihood
 from utlvce_pm._model.parameters import Blocks, Layout, Parameters
@@ -82,10 +83,6 @@ def labelled_model(
 def labels(names: Sequence[Hashable]) -> list[Any]:
     """Coordinates for xarray, which needs one type throughout."""
     return list(names) if all(isinstance(name, int) for name in names) else list(map(str, names))
-
-
-def latent_names(n_latents: int) -> list[str]:
-    return [f"H{k + 1}" for k in range(n_latents)]
 
 
 def _observe(free: Sequence[Any], data: Sequence[Any]) -> None:

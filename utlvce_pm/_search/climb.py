@@ -11,6 +11,7 @@ from utlvce_pm._fit.imputation import joint_covariances, regressions
 from utlvce_pm._fit.optimise import Estimate, minimise
 from utlvce_pm._fit.screening import edge_changes, target_changes
 from utlvce_pm._graphs.knowledge import Knowledge
+from utlvce_pm._graphs.paths import addable_edges, descendants
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Layout, Parameters, Structure
@@ -151,18 +152,3 @@ class Climber:
         for variable in np.argsort(relative, kind="stable")[:4]:
             if relative[variable] < 1:
                 yield structure.flipping_target(variable)
-
-
-def descendants(dag: np.ndarray) -> np.ndarray:
-    """[i, j] is true where j is i or a directed path leads from i to j."""
-    reach = dag | np.eye(len(dag), dtype=bool)
-    while True:
-        steps = reach.astype(np.float32)
-        further = steps @ steps > 0
-        if np.count_nonzero(further) == np.count_nonzero(reach):
-            return reach
-        reach = further
-
-
-def addable_edges(dag: np.ndarray, reach: np.ndarray, knowledge: Knowledge) -> np.ndarray:
-    return ~dag & ~reach.T & ~knowledge.forbidden & (dag.sum(axis=0) < knowledge.max_in_degree)

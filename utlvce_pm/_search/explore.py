@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,8 +13,6 @@ from utlvce_pm._model.parameters import Structure
 from utlvce_pm._parallel import run_all
 from utlvce_pm._search.climb import Climber, Scored
 from utlvce_pm._search.routes import Route, escape_routes, fresh_routes
-
-LOG = lambda *a: None
 
 
 def explore(
@@ -53,8 +52,10 @@ def explore(
             larger = follow([Route(more, (4, 2), leader), *untried(more)], leader)
             yield larger
             # A spare latent can free the others from a trap; then one of them is not needed.
-            if larger.structure.key[:-1] != leader.structure.key[:-1]:
-                yield follow([Route(h, (2,), larger, forget=k) for k in range(min(more, 2))], leader)
+            if replace(larger.structure, n_latents=h).key != leader.structure.key:
+                yield follow(
+                    [Route(h, (2,), larger, forget=k) for k in range(min(more, 2))], leader
+                )
         for fewer in counts[max(at - 1, 0) : at]:
             routes = [Route(fewer, (2,), leader, forget=k) for k in range(h)]
             yield follow([*routes, *untried(fewer)[:1]], leader)
@@ -71,6 +72,4 @@ def _follow(
     climber: Climber, rival: Scored | None, task: tuple[Route, np.random.SeedSequence]
 ) -> Scored:
     route, seed = task
-    s = route.follow(climber, np.random.default_rng(seed), rival)
-    LOG(route, rival, s)
-    return s
+    return route.follow(climber, np.random.default_rng(seed), rival)

@@ -135,7 +135,9 @@ def _evaluate(scorer: _Scorer, j: int, parents: np.ndarray, key: int) -> None:
 
 
 @kernel
-def _improve(scorer: _Scorer, j: int, parents: np.ndarray, rank: np.ndarray, newcomer: int) -> float:
+def _improve(
+    scorer: _Scorer, j: int, parents: np.ndarray, rank: np.ndarray, newcomer: int
+) -> float:
     """Change `parents` greedily, among the variables ranked before `j`, and return the score.
 
     A `newcomer` other than -1 is the only candidate that has not been tried before.
@@ -206,7 +208,7 @@ def _sweep(
         order[rank[j]] = j
         scores[j] = _improve(scorer, j, parents[j], rank, anyone)
 
-    # Row y: the parents that y would have with x on its other side, and that x would have next to y.
+    # Row y: the parents of y with x on its other side, and those of x next to y.
     crossed, mine = np.empty((p, p), np.bool_), np.empty((p, p), np.bool_)
     crossed_scores, my_scores, walking = np.empty(p), np.empty(p), np.empty(p, np.bool_)
     for x in turns:

@@ -41,7 +41,9 @@ class Route:
         if isinstance(self.origin, Scored):
             structure, parameters = self.origin.structure, self.origin.estimate.parameters
         else:
-            structure = self.origin or Structure(knowledge.required, ~knowledge.known_non_targets, 0)
+            structure = self.origin or Structure(
+                knowledge.required, ~knowledge.known_non_targets, 0
+            )
             parameters = cold_start(Layout(moments, form, structure))
         if self.forget is not None:
             parameters = without_latent(moments, form, parameters, self.forget)

@@ -1,0 +1,118 @@
+"""`fit` and `build_model`: one given graph."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from utlvce_pm._errors import InputError, warn
+from utlvce_pm._fit.restarts import best_fit
+from utlvce_pm._fit.starts import canonical_latents, cold_start
+from utlvce_pm._graphs.arguments import Seed, generator
+from utlvce_pm._graphs.coerce import as_adjacency, as_mask
+from utlvce_pm._jobs.doubts import doubts_about
+from utlvce_pm._jobs.problem import Problem
+from utlvce_pm._model.latents import KnownPerturbations
+from utlvce_pm._model.moments import Moments
+from utlvce_pm._model.parameters import Layout, Structure
+from utlvce_pm._model.pymc_model import labelled_model
+from utlvce_pm._parallel import one_thread
+from utlvce_pm._results.fit import Fit
+from utlvce_pm._search.penalty import Penalty
+
+
+def fit(
+    data: Any,
+    dag: Any,
+    targets: Any = None,
+    n_latents: int = 2,
+    latent_covariance: str | KnownPerturbations = "full",
+    *,
+    environment: Hashable | None = None,
+    penalty: Penalty | None = None,
+    seed: Seed = 0,
+) -> Fit:
+    """Fit and score one graph: the paper's Algorithm 0, as the MAP estimate under flat priors.
+
+    Parameters
+    ----------
+    data, environment, latent_covariance
+        As in `discover`.
+    dag
+        A networkx DiGraph, a list of (cause, effect) pairs, or an adjacency array or DataFrame
+        whose rows are causes.
+    targets
+        The variables whose noise may differ between environments. None means all of them.
+    n_latents
+        The number of hidden causes.
+    penalty
+        What `score` adds to the loss.
+    seed
+        For the extra starts that are tried when the first gives reason for doubt.
+
+    Examples
+    --------
+    >>> from utlvce_pm import simulate
+    >>> truth = simulate.problem()
+    >>> fitted = fit(truth.data, truth.dag, truth.targets, environment="environment")
+    >>> fitted.converged, bool((fitted.weights - truth.weights).abs().max(axis=None) < 0.1)
+    (True, True)
+    """
+    problem = Problem.of(data, environment, latent_covariance, penalty)
+    structure = given_structure(problem, dag, targets, n_latents)
+    with one_thread():
+        estimate = best_fit(
+            problem.layout(structure.permuted(problem.variable_order)), generator(seed)
+        )
+        return problem.report(estimate, warn(doubts_about(problem, estimate)))
+
+
+def build_model(
+    data: Any,
+    dag: Any,
+    targets: Any = None,
+    n_latents: int = 2,
+    latent_covariance: str | KnownPerturbations = "full",
+    *,
+    environment: Hashable | None = None,
+    priors: str = "weak",
+) -> pm.Model:
+    """The PyMC model of one graph, with the latents marginalised, to sample or extend.
+
+    The arguments are those of `fit`. The free variables, `raw_*`, are standardised and
+    unconstrained. `weights`, `edge_weights`, `noise_variances`, `intervention_strength` and
+    `confounding` are in the data's units. So are `loadings` and `latent_covariances`, which only
+    their product `confounding` identifies.
+
+    Parameters
+    ----------
+    priors
+        "weak" puts normal priors on the free variables. "flat" puts none, so that `pm.find_MAP`
+        reaches the loss of `fit`; it cannot be sampled.
+    """
+    if priors not in ("weak", "flat"):
+        raise InputError(f"priors is {priors!r}. Use 'weak' or 'flat'.")
+    problem = Problem.of(data, environment, latent_covariance)
+    warn(problem.data._doubts)
+    layout = Layout(
+        Moments.of(problem.data),
+        problem.form.permuted(np.argsort(problem.environment_order)),
+        given_structure(problem, dag, targets, n_latents),
+    )
+    start = canonical_latents(layout.moments, layout.form, cold_start(layout))
+    return labelled_model(
+        layout, start, problem.data.variables, problem.data.names, flat=priors == "flat"
+    )
+
+
+def given_structure(problem: Problem, dag: Any, targets: Any, n_latents: Any) -> Structure:
+    """A user's graph, targets and number of latents, in the user's order."""
+    variables = problem.data.variables
+    return Structure(
+        as_adjacency(dag, variables),
+        as_mask(variables if targets is None else targets, variables, "targets"),
+        problem.latent_count(n_latents),
+    )

@@ -1,0 +1,124 @@
+"""A summary as plain parts, and its two renderings: text for a terminal, HTML for a page."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from html import escape
+
+_WIDTH = 100
+_ROWS_AT_A_GLANCE = 60
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading with a note, a table, or both. The first `n_text` columns are text."""
+
+    title: str
+    note: str = ""
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    n_text: int = 1
+
+    def cut(self, most: int | None) -> tuple[Sequence[Sequence[str]], str]:
+        if most is None or len(self.rows) <= most:
+            return self.rows, ""
+        return self.rows[:most], f"and {len(self.rows) - most} more; summary() lists them all"
+
+
+@dataclass(frozen=True)
+class Summary:
+    title: str
+    facts: Sequence[tuple[str, str]]
+    sections: Sequence[Section]
+    warnings: Sequence[str]
+
+    def text(self, most_rows: int | None = None) -> str:
+        return "\n".join(self._lines(most_rows))
+
+    def html(self, most_rows: int | None = None) -> str:
+        facts = "".join(
+            f"<tr>{_cell('th', label, True)}{_cell('td', value, True)}</tr>"
+            for label, value in self.facts
+        )
+        parts = [f"<h3>{escape(self.title)}</h3><table>{facts}</table>"]
+        if self.warnings:
+            items = "".join(f"<li>{escape(warning)}</li>" for warning in self.warnings)
+            parts.append(f'<h4>Warnings</h4><ul class="warnings">{items}</ul>')
+        parts += [section_html(section, most_rows) for section in self.sections]
+        # The class keeps MathJax from taking a name with dollar signs for a formula.
+        return f'<div class="utlvce tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+    def _lines(self, most_rows: int | None) -> Iterator[str]:
+        yield self.title
+        indent = max(len(label) for label, _ in self.facts) + 4
+        for label, value in self.facts:
+            yield _wrapped(value, f"  {label}".ljust(indent))
+        for section in self.sections:
+            yield f"\n{section.title}"
+            if section.note:
+                yield _wrapped(section.note, "  ")
+            rows, rest = section.cut(most_rows)
+            table = [[*map(_printable, row)] for row in (section.header, *rows)] if rows else []
+            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+            for row in table:
+                cells = [
+                    cell.ljust(width) if k < section.n_text else cell.rjust(width)
+                    for k, (cell, width) in enumerate(zip(row, widths, strict=True))
+                ]
+                yield ("    " + "  ".join(cells)).rstrip()
+            if rest:
+                yield f"    {rest}"
+        yield "\nWarnings" if self.warnings else "\nNo warnings."
+        for warning in self.warnings:
+            yield _wrapped(warning, "  - ")
+
+
+class Summarised:
+    """Shows itself as its summary, in a terminal and in Jupyter."""
+
+    def summary(self) -> str:
+        """The findings, diagnostics and warnings as text."""
+        return self._summary().text()
+
+    def __repr__(self) -> str:
+        return self._summary().text(_ROWS_AT_A_GLANCE)
+
+    def _repr_html_(self) -> str:
+        return self._summary().html(_ROWS_AT_A_GLANCE)
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+
+def section_html(section: Section, most_rows: int | None = None) -> str:
+    rows, rest = section.cut(most_rows)
+    lines = [
+        "".join(_cell(tag, cell, k < section.n_text) for k, cell in enumerate(row))
+        for tag, row in [("th", section.header), *(("td", row) for row in rows)]
+    ]
+    body = "".join(f"<tr>{line}</tr>" for line in lines[1:])
+    table = f"<table><thead><tr>{lines[0]}</tr></thead><tbody>{body}</tbody></table>" * bool(rows)
+    note, rest = (f"<p>{escape(text)}</p>" * bool(text) for text in (section.note, rest))
+    return f"<h4>{escape(section.title)}</h4>{note}{table}{rest}"
+
+
+def _cell(tag: str, text: str, is_text: bool) -> str:
+    return f'<{tag} style="text-align:{"left" if is_text else "right"}">{escape(text)}</{tag}>'
+
+
+def _wrapped(text: str, lead: str) -> str:
+    return textwrap.fill(
+        _printable(text),
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _printable(text: str) -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -1,0 +1,110 @@
+"""The paper's Algorithms 1 and 2: the best of some candidate DAGs, then its targets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from utlvce_pm._fit.imputation import joint_covariances, regressions
+from utlvce_pm._fit.optimise import Estimate
+from utlvce_pm._fit.starts import cold_start, with_more_latents
+from utlvce_pm._graphs.knowledge import Knowledge
+from utlvce_pm._model.latents import LatentForm
+from utlvce_pm._model.moments import Moments
+from utlvce_pm._model.parameters import Layout, Parameters, Structure
+from utlvce_pm._parallel import run_all
+from utlvce_pm._search.judges import Judge
+from utlvce_pm._search.pruning import Step, prune_edges, prune_targets, refit
+
+_PATIENCE = 2  # numbers of latents in a row that may fail to improve
+
+
+class Entry(NamedTuple):
+    """One candidate with one number of latents, after any pruning."""
+
+    estimate: Estimate
+    value: float
+    path: list[Step]
+
+
+class Choice(NamedTuple):
+    entries: list[list[Entry]]  # by number of latents, then by candidate
+    level: int  # the winner is entries[level][winner]
+    winner: int
+    estimate: Estimate  # the winner with its targets chosen
+    target_path: list[Step]
+
+
+@dataclass(frozen=True)
+class Selector:
+    moments: Moments
+    form: LatentForm
+    knowledge: Knowledge
+    graph_judge: Judge
+    target_judge: Judge
+    prune: bool
+
+    def choose(
+        self,
+        dags: Sequence[np.ndarray],
+        counts: Sequence[int],
+        n_jobs: int | None,
+        bar: tqdm | None = None,
+    ) -> Choice:
+        """Try the numbers of latents upward, for as long as that pays."""
+        entries: list[list[Entry]] = []
+        values: list[list[float]] = []
+        fits: Sequence[Estimate | None] = [None] * len(dags)
+        for count in counts:
+            fits = firsts = run_all(
+                partial(self._fit, count), list(zip(dags, fits, strict=True)), n_jobs, bar
+            )
+            leader = min(firsts, key=lambda estimate: estimate.loss).parameters
+            entries.append(run_all(partial(self._finish, leader), firsts, n_jobs, bar))
+            values.append([self.graph_judge.across_latents(e.estimate) for e in entries[-1]])
+            level, winner = _first_least(np.array(values), 0.05 / self.moments.total)
+            if len(values) - level > _PATIENCE:
+                break
+        best = entries[level][winner].estimate
+        return Choice(
+            entries, level, winner, *prune_targets(best, self.knowledge, self.target_judge)
+        )
+
+    def _fit(self, count: int, task: tuple[np.ndarray, Estimate | None]) -> Estimate:
+        dag, smaller = task
+        structure = Structure(dag, ~self.knowledge.known_non_targets, count)
+        layout = Layout(self.moments, self.form, structure)
+        estimate = refit(layout, structure, cold_start(layout))
+        if smaller is None or smaller.structure.n_latents == 0:
+            return estimate
+        missing = count - smaller.structure.n_latents
+        return _better(
+            estimate, with_more_latents(self.moments, self.form, smaller.parameters, missing)
+        )
+
+    def _finish(self, leader: Parameters, estimate: Estimate) -> Entry:
+        """Offer the best fit's latents as another start, so that no candidate loses by bad luck."""
+        if estimate.structure.n_latents:
+            joint = joint_covariances(self.moments, leader)
+            start = regressions(joint, self.moments, estimate.structure, leader.factors)
+            estimate = _better(estimate, start)
+        path: list[Step] = []
+        if self.prune:
+            estimate, path = prune_edges(estimate, self.knowledge, self.graph_judge)
+        return Entry(estimate, self.graph_judge(estimate), path)
+
+
+def _better(estimate: Estimate, start: Parameters) -> Estimate:
+    rival = refit(estimate.layout, estimate.structure, start, estimate.loss)
+    return rival if rival.loss < estimate.loss else estimate
+
+
+def _first_least(values: np.ndarray, tie: float) -> tuple[int, int]:
+    """Equivalent graphs differ only by the optimiser's error, which must not decide."""
+    level, winner = np.argwhere(values <= values.min() + tie)[0]
+    return int(level), int(winner)
