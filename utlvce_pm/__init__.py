@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from utlvce_pm._graphs.files import read_graph
     from utlvce_pm._jobs.discover import discover
     from utlvce_pm._jobs.fit import build_model, fit
-    from utlvce_pm._jobs.posterior import sample_parameters, sample_posterior
+    from utlvce_pm._jobs.parameters import sample_parameters
+    from utlvce_pm._jobs.posterior import sample_posterior
     from utlvce_pm._jobs.select import select, select_targets
     from utlvce_pm._model.latents import KnownPerturbations
     from utlvce_pm._results.effect import Effect
@@ -49,7 +50,7 @@ _HOMES = {
     "load": "_results.load",
     "read": "_data.read",
     "read_graph": "_graphs.files",
-    "sample_parameters": "_jobs.posterior",
+    "sample_parameters": "_jobs.parameters",
     "sample_posterior": "_jobs.posterior",
     "select": "_jobs.select",
     "select_targets": "_jobs.select",

@@ -22,24 +22,29 @@ def one_thread() -> AbstractContextManager[Any]:
     return _controller().limit(limits=1, user_api="blas")
 
 
+def is_watched(progress: bool | None) -> bool:
+    """Whether to show progress: as asked, or else on a terminal or in a notebook."""
+    if progress is not None:
+        return bool(progress)
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 def progress_bar(progress: bool | None, label: str, total: int | None, unit: str) -> tqdm:
-    """Shown on request; by default only for long work on a terminal or in a notebook."""
-    in_notebook = "ipykernel" in sys.modules
-    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    """Shown on request; by default only for long work that someone watches."""
     return tqdm(
         desc=label,
         total=total,
         unit=f" {unit}",
-        disable=not (watched if progress is None else progress),
+        disable=not is_watched(progress),
         delay=2.0 if progress is None else 0.0,
         leave=False,
     )
 
 
-def _is_serial(n_jobs: int | None) -> bool:
+def worker_count(n_jobs: int | None) -> int:
     backend, default_jobs = joblib.parallel.get_active_backend()
     jobs = default_jobs if n_jobs is None else n_jobs
-    return backend.effective_n_jobs(backend.default_n_jobs if jobs is None else jobs) == 1
+    return backend.effective_n_jobs(backend.default_n_jobs if jobs is None else jobs)
 
 
 def run_all(
@@ -51,7 +56,7 @@ def run_all(
     """The answers in the order of `items`, whichever worker gave them."""
     answers = []
     with one_thread():
-        if len(items) < 2 or _is_serial(n_jobs):
+        if len(items) < 2 or worker_count(n_jobs) == 1:
             pending: Any = map(task, items)
         else:
             backend = joblib.parallel.get_active_backend()[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,13 @@ def whole_number(value: Any, name: str, *, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
     return int(value)
+
+
+def proportion(value: Any, name: str) -> float:
+    """`value` as a float, if it lies strictly between 0 and 1."""
+    if not (isinstance(value, Real) and 0 < float(value) < 1):
+        raise InputError(f"{name} must be a number between 0 and 1, not {value!r}.")
+    return float(value)
 
 
 def generator(seed: Seed) -> np.random.Generator:

@@ -10,8 +10,10 @@ import pandas as pd
 from utlvce_pm._data.environments import Environments
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.parameters import Parameters, Structure
+from utlvce_pm._posterior.draws import Draws
 from utlvce_pm._results.archive import DAMAGE, damaged, read_archive
 from utlvce_pm._results.fit import Fit, axis
+from utlvce_pm._results.posterior import Posterior
 from utlvce_pm._results.result import Result
 from utlvce_pm._search.penalty import Penalty
 
@@ -20,7 +22,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     """Open a saved `Result` or `Posterior`. Nothing in the file is ever run as code."""
     kind, contents = read_archive(path)
     try:
-        return {"result": _result}[kind](contents)
+        return {"result": _result, "posterior": _posterior}[kind](contents)
     except DAMAGE as error:
         raise damaged(path) from error
 
@@ -49,6 +51,11 @@ def _result(saved: dict[str, Any]) -> Result:
         _table(saved["pruning_path"], "step"),
         saved["package_version"],
     )
+
+
+def _posterior(saved: dict[str, Any]) -> Posterior:
+    result, draws = _result(saved["result"]), Draws(**saved["draws"])
+    return Posterior(result, draws, saved["settings"], tuple(saved["warnings"]))
 
 
 def _table(saved: dict[str, Any] | None, name: str) -> pd.DataFrame | None:

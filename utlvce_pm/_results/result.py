@@ -19,7 +19,7 @@ from utlvce_pm._graphs.files import write_graph
 from utlvce_pm._results.archive import write_archive
 from utlvce_pm._results.effect import Effect, along_paths, effect_ends, over_class
 from utlvce_pm._results.fit import Fit, axis
-from utlvce_pm._results.saving import contents_of
+from utlvce_pm._results.saving import result_contents
 from utlvce_pm._results.summary import Summarised, Summary
 from utlvce_pm._results.wording import STRONG, of_result
 from utlvce_pm._version import __version__
@@ -121,7 +121,7 @@ class Result(Summarised):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one file that `load` reads back."""
-        write_archive(path, "result", contents_of(self))
+        write_archive(path, "result", result_contents(self))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the graph as .gml, .graphml or .dot, or its edges as .csv, .tsv or .xlsx."""

@@ -1,4 +1,4 @@
-"""What a saved result holds. `load` is the way back."""
+"""What a saved result or posterior holds. `load` is the way back."""
 
 from __future__ import annotations
 
@@ -8,10 +8,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 if TYPE_CHECKING:
+    from utlvce_pm._results.posterior import Posterior
     from utlvce_pm._results.result import Result
 
 
-def contents_of(result: Result) -> dict[str, Any]:
+def posterior_contents(posterior: Posterior) -> dict[str, Any]:
+    return {
+        "result": result_contents(posterior.result),
+        "draws": posterior._draws._asdict(),
+        "settings": posterior.settings,
+        "warnings": list(posterior.warnings),
+    }
+
+
+def result_contents(result: Result) -> dict[str, Any]:
     fit, data = result.fit, result.fit.data
     return {
         "package_version": result.version,

@@ -27,7 +27,9 @@ def of_fit(fit: Fit) -> Summary:
     ]
     edges = Section("Edges", "" if rows else "None.", ("edge", "weight", "std. error"), rows)
     facts = [data_fact(fit), ("Edges", str(len(rows))), *_model_facts(fit)]
-    return Summary("UT-LVCE fit", facts, [edges, _targets(fit), separability(fit)], fit.warnings)
+    return Summary(
+        "UT-LVCE fit", facts, [edges, strengths_of(fit), diagnostics_of(fit)], fit.warnings
+    )
 
 
 def of_result(result: Result) -> Summary:
@@ -49,8 +51,8 @@ def of_result(result: Result) -> Summary:
     ]
     sections = [
         Section("Edges", note if rows else "None.", ("edge", "weight", "std. error"), rows),
-        _targets(fit),
-        separability(fit),
+        strengths_of(fit),
+        diagnostics_of(fit),
     ]
     if result.candidates is not None and len(result.candidates) > 1:
         sections.append(_candidates(result.candidates))
@@ -66,7 +68,7 @@ def data_fact(fit: Fit) -> tuple[str, str]:
     )
 
 
-def separability(fit: Fit) -> Section:
+def diagnostics_of(fit: Fit) -> Section:
     """Whether the edges are sparse enough, and the latents spread enough, to be told apart."""
     degree, incoherence = fit.moral_degree, fit.incoherence
     if fit.n_latents == 0:
@@ -109,7 +111,7 @@ def _model_facts(fit: Fit) -> list[tuple[str, str]]:
     ]
 
 
-def _targets(fit: Fit) -> Section:
+def strengths_of(fit: Fit, title: str = "Intervention strengths") -> Section:
     strengths, noise = fit.intervention_strengths.to_numpy(), fit.noise_variances.to_numpy()
     rows = [
         (
@@ -128,7 +130,7 @@ def _targets(fit: Fit) -> Section:
     )
     header = ("target", "reading", "quietest in", "noisiest in", "variance ratio", "xi")
     none = "None: every strength xi is 0, as no variable's own noise differs between environments."
-    return Section("Intervention strengths", note if rows else none, header, rows, n_text=4)
+    return Section(title, note if rows else none, header, rows, n_text=4)
 
 
 def _candidates(table: pd.DataFrame) -> Section:

@@ -1,0 +1,112 @@
+"""`sample_parameters`: NUTS on the PyMC model of one given structure."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from utlvce_pm._data.environments import as_environments
+from utlvce_pm._errors import ConvergenceWarning, InputError, warn
+from utlvce_pm._graphs.arguments import Seed, whole_number
+from utlvce_pm._jobs.fit import build_model
+from utlvce_pm._jobs.problem import check_jobs, checked_seed
+from utlvce_pm._model.latents import KnownPerturbations
+from utlvce_pm._parallel import is_watched, one_thread, worker_count
+from utlvce_pm._posterior.inference_data import (
+    R_HAT_LIMIT,
+    convergence,
+    covariance_groups,
+    group_of,
+    inference_data,
+)
+from utlvce_pm._posterior.predictive import replicate
+
+_IDENTIFIED = ("edge_weights", "noise_variances", "intervention_strength", "confounding")
+_REPLICATES = 100  # in each chain
+
+
+def sample_parameters(
+    data: Any,
+    dag: Any,
+    targets: Any = None,
+    n_latents: int = 2,
+    latent_covariance: str | KnownPerturbations = "full",
+    *,
+    environment: Hashable | None = None,
+    draws: int = 500,
+    tune: int = 500,
+    chains: int = 4,
+    sampler: str | None = None,
+    seed: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Sample the parameters of one graph with NUTS, and return them for ArviZ.
+
+    The model is `build_model`'s. Only what the data identify is kept: `edge_weights`,
+    `noise_variances`, `intervention_strength` (a target's noise variance over its mean across
+    environments) and `confounding` (Gamma Psi Gamma').
+
+    Parameters
+    ----------
+    draws, tune, chains
+        As in `pymc.sample`.
+    sampler
+        "nutpie" or "pymc". By default nutpie where it is installed.
+    """
+    data = as_environments(data, environment)
+    has_nutpie = find_spec("nutpie") is not None
+    if sampler not in (None, "pymc", *["nutpie"] * has_nutpie):
+        raise InputError(f"sampler is {sampler!r}. Use 'pymc', or install and use 'nutpie'.")
+    seed = checked_seed(seed)
+    check_jobs(n_jobs)
+    model = build_model(data, dag, targets, n_latents, latent_covariance)
+    kept = [name for name in _IDENTIFIED if name in model.named_vars]
+    with one_thread():
+        trace = pm.sample(
+            whole_number(draws, "draws", least=4),
+            tune=whole_number(tune, "tune", least=1),
+            chains=whole_number(chains, "chains", least=2),
+            cores=worker_count(n_jobs),
+            nuts_sampler=sampler or ("nutpie" if has_nutpie else "pymc"),
+            target_accept=0.9,
+            random_seed=seed,
+            progressbar=is_watched(progress),
+            quiet=not is_watched(progress),
+            compute_convergence_checks=False,
+            model=model,
+        )
+    everything, statistics = group_of(trace, "posterior"), group_of(trace, "sample_stats")
+    _check(everything[[name for name in kept if name != "confounding"]], statistics)
+    some = everything.isel(draw=slice(_REPLICATES))
+    replicates = _replicates(some, data.sizes - 1, np.random.default_rng(seed))
+    groups = {"posterior": everything[kept], "sample_stats": statistics}
+    return inference_data(groups | covariance_groups(replicates, data))
+
+
+def _check(posterior: Any, statistics: Any) -> None:
+    traces = {
+        f"{name}{index}": values.to_numpy()[:, :, *index]
+        for name, values in posterior.items()
+        for index in np.ndindex(values.shape[2:])
+    }
+    r_hat, diverged = convergence(traces)["r_hat"].max(), float(statistics["diverging"].mean())
+    if r_hat > R_HAT_LIMIT or diverged > 0.01:
+        message = (
+            f"NUTS has not settled: R-hat is up to {r_hat:.2f}, and {diverged:.0%} of the draws "
+            "diverged. Raise tune and draws, or lower n_latents."
+        )
+        warn([ConvergenceWarning(message)])
+
+
+def _replicates(posterior: Any, freedom: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    weights, noise = posterior["weights"].to_numpy(), posterior["noise_variances"].to_numpy()
+    identity = np.eye(weights.shape[-1])
+    residual = noise[..., None] * identity + np.asarray(posterior.get("confounding", 0.0))
+    total = np.linalg.inv(identity - weights)[:, :, None]
+    covariances = total.mT @ residual @ total
+    return np.array([[replicate(draw, freedom, rng) for draw in chain] for chain in covariances])
