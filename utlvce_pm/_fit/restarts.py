@@ -18,7 +18,7 @@ def best_fit(layout: Layout, rng: np.random.Generator) -> Estimate:
     """A slow descent, or a variance at its floor, is the sign of a loss with several minima."""
     n, h = layout.moments.total, layout.structure.n_latents
     first = minimise(layout, cold_start(layout), tolerance=_EXACT / n, max_steps=_QUICK)
-    if first.converged and not first.parameters.at_floor.any() and _explains_data(first):
+    if first.converged and not first.parameters.at_floor.any() and (not h or fits_well(first)):
         return first
 
     def rough(start: Parameters) -> Estimate:
@@ -42,12 +42,12 @@ def polished(layout: Layout, start: Parameters) -> Estimate:
     return minimise(layout, estimate.parameters, tolerance=_SETTLED / n, max_steps=500)
 
 
-def _explains_data(estimate: Estimate) -> bool:
+def fits_well(estimate: Estimate) -> bool:
     """Whether the loss is as near to that of the unrestricted model as chance would have it."""
     layout, moments = estimate.layout, estimate.layout.moments
     p = moments.n_variables
-    if layout.structure.n_latents == 0 or moments.sizes.min() <= p + 1:
-        return layout.structure.n_latents == 0
+    if moments.sizes.min() <= p + 1:
+        return False
     unrestricted = p + moments.shares @ np.linalg.slogdet(moments.covariances)[1]
     freedom = moments.n_environments * p * (p + 1) / 2 - layout.size
     return bool(moments.total * (estimate.loss - unrestricted) < 2 * max(freedom, 10))

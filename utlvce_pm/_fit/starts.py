@@ -23,11 +23,15 @@ def cold_start(layout: Layout, rng: np.random.Generator | None = None) -> Parame
     joint = joint_covariances(moments, nothing)
     start = regressions(joint, moments, structure, nothing.factors)
     start = with_more_latents(moments, layout.form, start, structure.n_latents)
-    if rng is None:
-        return start
-    spread = np.sqrt(start.noise.min(axis=0))[:, None]
-    loadings = start.loadings * rng.random() + spread * rng.normal(0, 0.5, start.loadings.shape)
-    return replace(start, loadings=loadings)
+    return start if rng is None else jittered(start, rng, structure.n_latents)
+
+
+def jittered(parameters: Parameters, rng: np.random.Generator, count: int) -> Parameters:
+    """Blend noise into the loadings of the last `count` latents."""
+    loadings, spread = parameters.loadings.copy(), np.sqrt(parameters.noise.min(axis=0))[:, None]
+    last = loadings[:, loadings.shape[1] - count :]
+    last[:] = last * rng.random() + spread * rng.normal(0, 0.5, last.shape)
+    return replace(parameters, loadings=loadings)
 
 
 def with_more_latents(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.uncertainty import noise_errors
@@ -16,6 +17,9 @@ from utlvce_pm._model.parameters import Structure
 # leave unexplained is its own noise, and convicted when that noise is this close to zero.
 _OWN_SHARE = 0.6
 _STANDARD_ERRORS = 5.0
+# A standardised variable's residual variance exceeds 1 only where edges and latents cancel.
+_MOST_CANCELLED = 3.0
+_FALSE_TARGETS = 0.01  # the chance that heavy tails alone make any variable a target
 
 
 @dataclass(frozen=True)
@@ -29,13 +33,11 @@ class Costs:
     @classmethod
     def of(cls, moments: Moments, form: LatentForm) -> Costs:
         log_n = float(np.log(moments.total))
-        # Excess kurtosis k makes sample variances 1 + k/2 times noisier than the likelihood thinks.
-        tails = 1 + moments.kurtosis / 2
         return cls(
             edge=log_n + max(log_n, 2 * np.log(moments.n_variables)),
-            targets=max(moments.n_environments - 1, 1) * log_n * tails,
+            targets=target_costs(moments),
             loading=log_n / 2,
-            perturbation=log_n / 2 * float(np.median(tails)),
+            perturbation=max(log_n / 2, 2 * float(np.median(_dispersion(moments)))),
             form=form,
         )
 
@@ -53,6 +55,8 @@ class Costs:
 
         A variable whose own noise cannot be told from zero is its latent, and the latent's loadings
         are that variable's edges at a lower price. They are charged as the edges that they are.
+        Huge weights that the loadings cancel are the same trick: they blow a vanishing noise up
+        into one more latent.
         """
         layout, parameters = estimate.layout, estimate.parameters
         if layout.structure.n_latents == 0:
@@ -60,12 +64,25 @@ class Costs:
         shares, n = layout.moments.shares, layout.moments.total
         noise = shares @ parameters.noise
         residual = np.tensordot(shares, parameters.residual_covariances, 1)
+        surcharge = self.edge * float(np.maximum(residual.diagonal() - _MOST_CANCELLED, 0).sum())
         suspects = np.flatnonzero(noise * np.linalg.inv(residual).diagonal() < _OWN_SHARE)
         if len(suspects) == 0:
-            return 0.0
+            return surcharge
         errors = noise_errors(estimate, suspects)
-        surcharge = 0.0
         for j in suspects[noise[suspects] < _STANDARD_ERRORS * errors]:
             evidence = n * residual[j] ** 2 / (residual[j, j] * residual.diagonal())
             surcharge += self.targets[j] + np.minimum(np.delete(evidence, j), self.edge).sum()
         return float(surcharge)
+
+
+def target_costs(moments: Moments) -> np.ndarray:
+    """As in the Bayesian information criterion, or more where heavy tails could reach that."""
+    freedom = max(moments.n_environments - 1, 1)
+    by_chance = chdtri(freedom, _FALSE_TARGETS / moments.n_variables)
+    usual = freedom * float(np.log(moments.total))
+    return np.maximum(usual, min(by_chance, usual) * _dispersion(moments))
+
+
+def _dispersion(moments: Moments) -> np.ndarray:
+    """How many times noisier each sample variance is than a Gaussian likelihood takes it to be."""
+    return 1 + moments.kurtosis / 2

@@ -9,10 +9,13 @@ from functools import partial
 import numpy as np
 from tqdm import tqdm
 
+from utlvce_pm._fit.restarts import fits_well
 from utlvce_pm._model.parameters import Structure
 from utlvce_pm._parallel import run_all
 from utlvce_pm._search.climb import Climber, Scored
-from utlvce_pm._search.routes import Route, escape_routes, fresh_routes
+from utlvce_pm._search.routes import Route, escape_routes, fresh_routes, random_routes
+
+_PATIENCE = 1000  # over the square of the variables: rounds of random routes that may fail
 
 
 def explore(
@@ -62,6 +65,11 @@ def explore(
         if counts[0] not in begun and counts[0] <= 1:
             yield follow(untried(counts[0])[:1], leader)
         yield follow(escape_routes(leader), leader)
+        # A model that is only approximate has many optima, which no fixed routes will reach.
+        if counts[-1] and not fits_well(leader.estimate):
+            near = [count for count in counts[at : at + 2] if count]
+            for attempt in range(min(_PATIENCE // climber.moments.n_variables**2, 8)):
+                yield follow(random_routes(leader, near[attempt % len(near)]), None)
 
     while better := next((rival for rival in challengers() if rival.beats(leader)), None):
         leader = better

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from utlvce_pm._fit.starts import cold_start, with_more_latents, without_latent
+from utlvce_pm._fit.starts import cold_start, jittered, with_more_latents, without_latent
 from utlvce_pm._model.parameters import Layout, Parameters, Structure
 from utlvce_pm._search.climb import Climber, Scored
 
@@ -28,6 +28,7 @@ class Route:
     graph_first: bool = False  # find the strongest edges before any latent
     forget: int | None = None  # the latent to drop first, counted from the weakest
     heat: tuple[float, ...] = ()
+    shaken: bool = False  # give the new latents random loadings
 
     def follow(self, climber: Climber, rng: np.random.Generator, rival: Scored | None) -> Scored:
         structure, parameters = self._depart(climber, rng)
@@ -54,7 +55,9 @@ class Route:
             structure, parameters = climber.reorder(structure, parameters, rng, markup=8)
         parameters = with_more_latents(moments, form, parameters, missing)
         structure = replace(structure, n_latents=self.n_latents)
-        if missing and structure.dag.any():
+        if self.shaken:
+            parameters = jittered(parameters, rng, missing)
+        if missing and (self.shaken or structure.dag.any()):
             parameters = climber.fit(structure, parameters, 10).parameters
         return structure, parameters
 
@@ -72,3 +75,11 @@ def escape_routes(leader: Scored) -> list[Route]:
         Route(h, (1, 1), leader, heat=(20, 8, 3, 1)),
         *(Route(h, (4, 2), leader, graph_first=True, forget=k) for k in range(h)),
     ]
+
+
+def random_routes(leader: Scored, n_latents: int) -> list[Route]:
+    """Routes that differ each time: two from nothing, and one for each of the leader's latents."""
+    routes = [Route(n_latents, (1,)), Route(n_latents, (4, 2), graph_first=True)]
+    for k in range(leader.structure.n_latents):
+        routes.append(Route(n_latents, (1 + k % 2,), leader, forget=k))
+    return [replace(route, shaken=True) for route in routes]
