@@ -13,6 +13,7 @@ from utlvce_pm._fit.restarts import fits_well
 from utlvce_pm._model.parameters import Structure
 from utlvce_pm._parallel import run_all
 from utlvce_pm._search.climb import Climber, Scored
+from utlvce_pm._search.ordering import FEW_VARIABLES
 from utlvce_pm._search.routes import Route, escape_routes, fresh_routes, random_routes
 
 _PATIENCE = 1000  # over the square of the variables: rounds of random routes that may fail
@@ -40,7 +41,12 @@ def explore(
         return best
 
     first = min(counts, key=lambda count: abs(count - 2))
-    given = [Route(first, (), start) for start in starts]
+    given = []
+    if climber.moments.n_variables > FEW_VARIABLES:
+        pilot = _pilot(climber, counts[counts.index(first) :], np.random.default_rng(seed))
+        first = pilot.structure.n_latents
+        given.append(Route(first, (2,), pilot))
+    given += [Route(first, (), start) for start in starts]
     leader, begun = follow([*given, *fresh_routes(first)], None), {first}
 
     def untried(count: int) -> list[Route]:
@@ -74,6 +80,17 @@ def explore(
     while better := next((rival for rival in challengers() if rival.beats(leader)), None):
         leader = better
     return [leader, *sorted((s for s in found if s is not leader), key=lambda s: s.score)]
+
+
+def _pilot(climber: Climber, counts: Sequence[int], rng: np.random.Generator) -> Scored:
+    """A rough model with enough latents. With too few, a climb adds false edges at great cost."""
+    best = Route(counts[0], (16, 8, 4)).approach(climber, rng)
+    for count in counts[1:]:
+        larger = Route(count, (16, 8, 4), best).approach(climber, rng)
+        if not larger.beats(Route(best.structure.n_latents, (4,), best).approach(climber, rng)):
+            break
+        best = larger
+    return best
 
 
 def _follow(

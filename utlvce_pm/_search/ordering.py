@@ -18,6 +18,8 @@ from utlvce_pm._model.parameters import Structure
 
 _GAIN = 1e-6  # smaller differences are ties
 _MEMO_SIZE = 1 << 16
+_NEIGHBOURS = 8
+FEW_VARIABLES = 30
 
 
 class _Scorer(NamedTuple):
@@ -63,7 +65,7 @@ def best_structure(
             ]
         ),
         np.ascontiguousarray(knowledge.required.T).copy(),
-        np.ascontiguousarray(knowledge.forbidden.T).copy(),
+        np.ascontiguousarray(knowledge.forbidden.T | ~_neighbourhoods(joint, start.dag)),
         int(knowledge.max_in_degree),
         rng.integers(1, 1 << 62, (2, p)),
         np.zeros(_MEMO_SIZE, np.int64),
@@ -82,6 +84,23 @@ def best_structure(
             if idle == 2:
                 break
     return Structure(parents.T.copy(), targets, start.n_latents)
+
+
+def _neighbourhoods(joint: np.ndarray, dag: np.ndarray) -> np.ndarray:
+    """The pairs that a sweep may join: with many variables, only the most strongly related.
+
+    Any other edge can still enter through the score tests that follow each search over orders.
+    """
+    p = len(dag)
+    if p <= FEW_VARIABLES:
+        return np.ones((p, p), dtype=bool)
+    precision = np.linalg.inv(joint[:, :, -1] + 1e-9 * np.eye(len(joint)))[:p, :p]
+    near = dag.copy()
+    # Partial correlations miss an edge that a collider cancels; those given the latents do not.
+    for matrix in (precision, np.linalg.inv(precision)):
+        closeness = np.abs(matrix) / np.sqrt(matrix.diagonal())
+        np.put_along_axis(near, np.argsort(-closeness, axis=1)[:, : _NEIGHBOURS + 1], True, axis=1)
+    return near | near.T
 
 
 def _schedule(temperatures: tuple[float, ...]) -> Iterator[float]:

@@ -31,11 +31,15 @@ class Route:
     shaken: bool = False  # give the new latents random loadings
 
     def follow(self, climber: Climber, rng: np.random.Generator, rival: Scored | None) -> Scored:
+        return climber.climb(self.approach(climber, rng), rng, rival)
+
+    def approach(self, climber: Climber, rng: np.random.Generator) -> Scored:
+        """All but the final climb."""
         structure, parameters = self._depart(climber, rng)
         for markup in self.markups:
             structure, parameters = climber.reorder(structure, parameters, rng, markup, self.heat)
             parameters = climber.fit(structure, parameters, _BRIEF).parameters
-        return climber.climb(climber.score(structure, parameters), rng, rival)
+        return climber.score(structure, parameters)
 
     def _depart(self, climber: Climber, rng: np.random.Generator) -> tuple[Structure, Parameters]:
         moments, form, knowledge = climber.moments, climber.form, climber.knowledge
