@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from utlvce_pm._data.names import positions
 from utlvce_pm._errors import InputError, warn
 from utlvce_pm._fit.restarts import polished
-from utlvce_pm._graphs.arguments import Seed, generator
-from utlvce_pm._graphs.coerce import as_candidates
+from utlvce_pm._graphs.arguments import Seed
 from utlvce_pm._graphs.paths import mended
 from utlvce_pm._jobs.doubts import doubts_about
+from utlvce_pm._jobs.ges_starts import ges_graphs
 from utlvce_pm._jobs.problem import Problem, check_jobs, checked_seed
-from utlvce_pm._jobs.select import MOST_PRUNED, Selection
+from utlvce_pm._jobs.select import Selection
 from utlvce_pm._model.latents import KnownPerturbations
 from utlvce_pm._model.parameters import Structure
 from utlvce_pm._parallel import one_thread, progress_bar
@@ -23,7 +22,6 @@ from utlvce_pm._results.result import Result
 from utlvce_pm._search.climb import Climber, Scored
 from utlvce_pm._search.costs import Costs
 from utlvce_pm._search.explore import explore
-from utlvce_pm._search.greedy_equivalence import ges_pattern
 from utlvce_pm._search.penalty import Penalty
 
 _MOST_STARTS = 10
@@ -78,9 +76,11 @@ def discover(
         Variables that certainly were, or were not, disturbed.
     start
         Graphs or CPDAGs, from any learner, to start from besides the method's own.
-    ges_environment, penalty, splits
-        For `method="ges"`: the one environment to run GES on (by default all, pooled), and the
-        options of `select`.
+    ges_environment
+        For `method="ges"`: the one environment to run GES on, or "pooled". By default it runs on
+        the pooled data and on each of the five largest environments.
+    penalty, splits
+        For `method="ges"`: as in `select`.
     seed
         The same seed gives the same answer, with any number of workers.
     n_jobs
@@ -124,7 +124,7 @@ def discover(
             found = search(problem, counts, seed, n_jobs, progress, starts.values())
             return conclude(problem, found[0], counts, seed)
         selection = Selection.of(problem, counts, True, splits, seed)
-        own = _ges_graphs(problem, ges_environment, seed)
+        own = ges_graphs(problem, ges_environment, seed, n_jobs, progress)
         record = {"method": method, "ges_environment": ges_environment}
         return selection.run(starts | own, n_jobs, progress, record)
 
@@ -138,12 +138,16 @@ def search(
     starts: Iterable[np.ndarray] = (),
 ) -> list[Scored]:
     """The local optima of the default search, the best first."""
-    moments, knowledge = problem.moments.unbiased().shrunk(1), problem.knowledge
-    climber = Climber(moments, problem.form, knowledge, Costs.of(moments, problem.form))
+    climber, knowledge = climber_of(problem), problem.knowledge
     given = [Structure(mended(dag, knowledge), ~knowledge.known_non_targets, 0) for dag in starts]
     with progress_bar(progress, "Searching", None, "starts") as bar:
         sequence = np.random.SeedSequence(seed)
         return explore(climber, counts, sequence, starts=given, n_jobs=n_jobs, bar=bar)
+
+
+def climber_of(problem: Problem) -> Climber:
+    moments = problem.moments.unbiased().shrunk(1)
+    return Climber(moments, problem.form, problem.knowledge, Costs.of(moments, problem.form))
 
 
 def conclude(problem: Problem, best: Scored, counts: Sequence[int], seed: int) -> Result:
@@ -153,20 +157,4 @@ def conclude(problem: Problem, best: Scored, counts: Sequence[int], seed: int) -
         problem.report(estimate, warn(doubts_about(problem, estimate, counts))),
         problem.outward(problem.knowledge.forbidden),
         problem.settings(method="search", n_latents=list(counts), seed=seed),
-    )
-
-
-def _ges_graphs(
-    problem: Problem, environment: Hashable | None, seed: int
-) -> dict[Hashable, np.ndarray]:
-    moments = problem.moments.bounded()
-    covariance, rows = moments.pooled, moments.total
-    if environment is not None:
-        names = [problem.data.names[e] for e in problem.environment_order]
-        (e,) = positions([environment], names, "ges_environment")
-        covariance, rows = moments.covariances[e], moments.sizes[e]
-    # Members are listed in the canonical order, so that the columns' order cannot matter.
-    pattern = ges_pattern(covariance, rows)
-    return as_candidates(
-        {"GES": pattern}, range(len(pattern)), most=MOST_PRUNED, rng=generator(seed)
     )

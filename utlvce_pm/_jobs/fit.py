@@ -9,8 +9,9 @@ import numpy as np
 import pymc as pm
 
 from utlvce_pm._errors import InputError, warn
+from utlvce_pm._fit.optimise import minimise
 from utlvce_pm._fit.restarts import best_fit
-from utlvce_pm._fit.starts import canonical_latents, cold_start
+from utlvce_pm._fit.starts import canonical_latents
 from utlvce_pm._graphs.arguments import Seed, generator
 from utlvce_pm._graphs.coerce import as_adjacency, as_mask
 from utlvce_pm._jobs.doubts import doubts_about
@@ -85,7 +86,8 @@ def build_model(
     The arguments are those of `fit`. The free variables, `raw_*`, are standardised and
     unconstrained. `weights`, `edge_weights`, `noise_variances`, `intervention_strength` and
     `confounding` are in the data's units. So are `loadings` and `latent_covariances`, which only
-    their product `confounding` identifies.
+    their product `confounding` identifies. The initial point is the mode; sample from it with
+    `init="adapt_diag"`, since PyMC's default jitter can throw a chain into a minor mode.
 
     Parameters
     ----------
@@ -102,7 +104,13 @@ def build_model(
         problem.form.permuted(np.argsort(problem.environment_order)),
         given_structure(problem, dag, targets, n_latents),
     )
-    start = canonical_latents(layout.moments, layout.form, cold_start(layout))
+    # Zero loadings, where PyMC would start, are a saddle point with minor modes nearby.
+    with one_thread():
+        start = best_fit(layout, generator(0)).parameters
+        start = canonical_latents(layout.moments, layout.form, start)
+        if priors == "weak":
+            tolerance = 0.01 / layout.moments.total
+            start = minimise(layout, start, tolerance=tolerance, with_prior=True).parameters
     return labelled_model(
         layout, start, problem.data.variables, problem.data.names, flat=priors == "flat"
     )

@@ -66,26 +66,43 @@ def sample_parameters(
     check_jobs(n_jobs)
     model = build_model(data, dag, targets, n_latents, latent_covariance)
     kept = [name for name in _IDENTIFIED if name in model.named_vars]
+    options = {
+        "draws": whole_number(draws, "draws", least=4),
+        "tune": whole_number(tune, "tune", least=1),
+        "chains": whole_number(chains, "chains", least=2),
+        "cores": worker_count(n_jobs),
+        "target_accept": 0.9,
+    }
+    run = _with_nutpie if has_nutpie and sampler != "pymc" else _with_pymc
     with one_thread():
-        trace = pm.sample(
-            whole_number(draws, "draws", least=4),
-            tune=whole_number(tune, "tune", least=1),
-            chains=whole_number(chains, "chains", least=2),
-            cores=worker_count(n_jobs),
-            nuts_sampler=sampler or ("nutpie" if has_nutpie else "pymc"),
-            target_accept=0.9,
-            random_seed=seed,
-            progressbar=is_watched(progress),
-            quiet=not is_watched(progress),
-            compute_convergence_checks=False,
-            model=model,
-        )
+        trace = run(model, seed, is_watched(progress), options)
     everything, statistics = group_of(trace, "posterior"), group_of(trace, "sample_stats")
     _check(everything[[name for name in kept if name != "confounding"]], statistics)
     some = everything.isel(draw=slice(_REPLICATES))
     replicates = _replicates(some, data.sizes - 1, np.random.default_rng(seed))
     groups = {"posterior": everything[kept], "sample_stats": statistics}
     return inference_data(groups | covariance_groups(replicates, data))
+
+
+def _with_pymc(model: pm.Model, seed: int, watched: bool, options: dict[str, Any]) -> Any:
+    return pm.sample(
+        **options,
+        nuts_sampler="pymc",
+        init="adapt_diag",
+        random_seed=seed,
+        progressbar=watched,
+        quiet=not watched,
+        compute_convergence_checks=False,
+        model=model,
+    )
+
+
+def _with_nutpie(model: pm.Model, seed: int, watched: bool, options: dict[str, Any]) -> Any:
+    """Called directly, as `pymc.sample` has no way to turn nutpie's jitter off."""
+    import nutpie
+
+    compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
+    return nutpie.sample(compiled, **options, seed=seed, progress_bar=watched, save_warmup=False)
 
 
 def _check(posterior: Any, statistics: Any) -> None:

@@ -19,8 +19,8 @@ FREE_NAMES = tuple(f"raw_{name}" for name in Blocks._fields)
 DATA_NAMES = ("covariances", "sizes", "causes", "effects", "targets", "slots", "bounds")
 _FREE_DIMS = (
     ("edge",),
-    ("variable", "latent"),
-    ("variable",),
+    ("node", "latent"),
+    ("node",),
     ("environment", "target"),
     ("environment", "slot"),
 )
@@ -54,9 +54,9 @@ def labelled_model(
     """The model of one structure with named dimensions, and its results in the user's units."""
     names, places = labels(variables), labels(environments)
     latents = latent_names(layout.structure.n_latents)
-    coords = {
+    coords = {  # ArviZ keeps the name "variable" for itself
         "environment": places,
-        **dict.fromkeys(("variable", "other_variable", "cause", "effect"), names),
+        **dict.fromkeys(("node", "other_node", "cause", "effect"), names),
         **dict.fromkeys(("latent", "other_latent"), latents),
         "edge": [
             f"{names[i]} -> {names[j]}" for i, j in zip(layout.causes, layout.effects, strict=True)
@@ -74,7 +74,7 @@ def labelled_model(
             elif flat:
                 free.append(pm.Flat(name, dims=dims, initval=initial[k]))
             else:
-                free.append(pm.Normal(name, mean[k], spread[k], dims=dims))
+                free.append(pm.Normal(name, mean[k], spread[k], dims=dims, initval=initial[k]))
         _observe(free, layout.constants)
         _report(layout, Blocks(*free))
     return model
@@ -103,7 +103,7 @@ def _report(layout: Layout, free: Any) -> None:
     if len(layout.targets):
         log_noise = log_noise[:, layout.targets].inc(free.log_shift)
     noise = (NOISE_FLOOR + pt.exp(log_noise)) * scale**2
-    pm.Deterministic("noise_variances", noise, dims=("environment", "variable"))
+    pm.Deterministic("noise_variances", noise, dims=("environment", "node"))
     if len(layout.targets):
         shifted = noise[:, layout.targets]
         pm.Deterministic(
@@ -113,13 +113,13 @@ def _report(layout: Layout, free: Any) -> None:
     if layout.structure.n_latents:
         loadings = free.loadings * scale[:, None]
         factors = _factors(layout, free.latent)
-        pm.Deterministic("loadings", loadings, dims=("variable", "latent"))
+        pm.Deterministic("loadings", loadings, dims=("node", "latent"))
         pm.Deterministic(
             "latent_covariances", _gram(factors), dims=("environment", "latent", "other_latent")
         )
         spread = (loadings[None, :, :, None] * factors[:, None]).sum(axis=2)
         pm.Deterministic(
-            "confounding", _gram(spread), dims=("environment", "variable", "other_variable")
+            "confounding", _gram(spread), dims=("environment", "node", "other_node")
         )
 
 

@@ -17,6 +17,7 @@ from utlvce_pm._search.ordering import FEW_VARIABLES
 from utlvce_pm._search.routes import Route, escape_routes, fresh_routes, random_routes
 
 _PATIENCE = 1000  # over the square of the variables: rounds of random routes that may fail
+_VERY_FEW = 12
 
 
 def explore(
@@ -30,6 +31,7 @@ def explore(
 ) -> list[Scored]:
     """Every local optimum that was reached, the best first. `counts` are numbers of latents."""
     found: list[Scored] = []
+    p = climber.moments.n_variables
 
     def follow(routes: list[Route], rival: Scored | None) -> Scored:
         tasks = list(zip(routes, seed.spawn(len(routes)), strict=True))
@@ -42,7 +44,7 @@ def explore(
 
     first = min(counts, key=lambda count: abs(count - 2))
     given = []
-    if climber.moments.n_variables > FEW_VARIABLES:
+    if p > FEW_VARIABLES:
         pilot = _pilot(climber, counts[counts.index(first) :], np.random.default_rng(seed))
         first = pilot.structure.n_latents
         given.append(Route(first, (2,), pilot))
@@ -71,10 +73,10 @@ def explore(
         if counts[0] not in begun and counts[0] <= 1:
             yield follow(untried(counts[0])[:1], leader)
         yield follow(escape_routes(leader), leader)
-        # A model that is only approximate has many optima, which no fixed routes will reach.
-        if counts[-1] and not fits_well(leader.estimate):
+        # Few variables, or a model that is only approximate, leave optima that no fixed route finds.
+        if counts[-1] and (p <= _VERY_FEW or not fits_well(leader.estimate)):
             near = [count for count in counts[at : at + 2] if count]
-            for attempt in range(min(_PATIENCE // climber.moments.n_variables**2, 8)):
+            for attempt in range(min(_PATIENCE // p**2, 8)):
                 yield follow(random_routes(leader, near[attempt % len(near)]), None)
 
     while better := next((rival for rival in challengers() if rival.beats(leader)), None):

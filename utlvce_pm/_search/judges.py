@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from utlvce_pm._fit.objective import loss_at
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Layout
+from utlvce_pm._search.costs import Costs
 from utlvce_pm._search.penalty import Penalty
 
 
@@ -24,10 +23,17 @@ class ByPenalty:
         return self.penalty._of(layout.structure, layout.moments)
 
     def across_latents(self, estimate: Estimate) -> float:
-        """The paper's penalty ignores the latents, so their parameters are charged as in BIC."""
-        layout, n = estimate.layout, estimate.layout.moments.total
-        free = layout.form.n_free(layout.structure.n_latents, layout.moments.n_variables)
-        return self(estimate) + sum(free) * float(np.log(n)) / n
+        """The paper's penalty ignores the latents, so the default search's costs choose them."""
+        costs = Costs.of(estimate.layout.moments, estimate.layout.form)
+        total = costs.of_structure(estimate.structure) + costs.of_impostors(estimate)
+        return estimate.loss + total / estimate.layout.moments.total
+
+    def for_edges(self, moments: Moments) -> ByPenalty:
+        """Unless the user set it, a lower moral degree is no reason to delete a clear edge."""
+        if self.penalty.kappa is not None:
+            return self
+        lambda_ = self.penalty._filled(moments)[0] * (2 if self.penalty.lambda_ is None else 1)
+        return ByPenalty(Penalty(lambda_, kappa=0, gamma=self.penalty.gamma))
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,9 @@ class ByValidation:
 
     def across_latents(self, estimate: Estimate) -> float:
         return self(estimate)
+
+    def for_edges(self, moments: Moments) -> ByValidation:
+        return self
 
 
 Judge = ByPenalty | ByValidation

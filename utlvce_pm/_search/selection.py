@@ -58,7 +58,9 @@ class Selector:
     ) -> Choice:
         """Try the numbers of latents upward, for as long as that pays."""
         entries: list[list[Entry]] = []
-        values: list[list[float]] = []
+        winners: list[int] = []
+        values: list[float] = []
+        tie = 0.05 / self.moments.total
         fits: Sequence[Estimate | None] = [None] * len(dags)
         for count in counts:
             fits = firsts = run_all(
@@ -66,14 +68,14 @@ class Selector:
             )
             leader = min(firsts, key=lambda estimate: estimate.loss).parameters
             entries.append(run_all(partial(self._finish, leader), firsts, n_jobs, bar))
-            values.append([self.graph_judge.across_latents(e.estimate) for e in entries[-1]])
-            level, winner = _first_least(np.array(values), 0.05 / self.moments.total)
+            winners.append(_first_least([entry.value for entry in entries[-1]], tie))
+            values.append(self.graph_judge.across_latents(entries[-1][winners[-1]].estimate))
+            level = _first_least(values, tie)
             if len(values) - level > _PATIENCE:
                 break
-        best = entries[level][winner].estimate
-        return Choice(
-            entries, level, winner, *prune_targets(best, self.knowledge, self.target_judge)
-        )
+        best = entries[level][winners[level]].estimate
+        final, path = prune_targets(best, self.knowledge, self.target_judge)
+        return Choice(entries, level, winners[level], final, path)
 
     def _fit(self, count: int, task: tuple[np.ndarray, Estimate | None]) -> Estimate:
         dag, smaller = task
@@ -95,7 +97,8 @@ class Selector:
             estimate = _better(estimate, start)
         path: list[Step] = []
         if self.prune:
-            estimate, path = prune_edges(estimate, self.knowledge, self.graph_judge)
+            judge = self.graph_judge.for_edges(self.moments)
+            estimate, path = prune_edges(estimate, self.knowledge, judge)
         return Entry(estimate, self.graph_judge(estimate), path)
 
 
@@ -104,7 +107,6 @@ def _better(estimate: Estimate, start: Parameters) -> Estimate:
     return rival if rival.loss < estimate.loss else estimate
 
 
-def _first_least(values: np.ndarray, tie: float) -> tuple[int, int]:
+def _first_least(values: Sequence[float], tie: float) -> int:
     """Equivalent graphs differ only by the optimiser's error, which must not decide."""
-    level, winner = np.argwhere(values <= values.min() + tie)[0]
-    return int(level), int(winner)
+    return int(np.argmax(np.array(values) <= min(values) + tie))
