@@ -38,7 +38,11 @@ def ask(python: str, name: str, truth: ut.simulate.Simulation, cap: float) -> An
         command = [python, Path(__file__).with_name("peer_runner.py"), name, problem, answer]
         try:
             subprocess.run(
-                command, check=True, timeout=cap, env=os.environ | threads, stdout=subprocess.DEVNULL
+                command,
+                check=True,
+                timeout=cap,
+                env=os.environ | threads,
+                stdout=subprocess.DEVNULL,
             )
         except subprocess.TimeoutExpired:
             return None
@@ -47,7 +51,10 @@ def ask(python: str, name: str, truth: ut.simulate.Simulation, cap: float) -> An
 
 def loss(arrays: list[np.ndarray], answer: dict[str, Any]) -> float:
     """The paper's loss at a peer's parameters, for environments of equal size."""
-    unmix, loadings = np.eye(len(answer["weights"])) - answer["weights"], np.array(answer["loadings"])
+    unmix, loadings = (
+        np.eye(len(answer["weights"])) - answer["weights"],
+        np.array(answer["loadings"]),
+    )
     terms = []
     for rows, noise, psi in zip(arrays, answer["noise"], answer["psi"], strict=True):
         model = np.diag(noise) + loadings @ psi @ loadings.T

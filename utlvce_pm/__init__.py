@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from utlvce_pm._jobs.posterior import sample_posterior
     from utlvce_pm._jobs.select import select, select_targets
     from utlvce_pm._model.latents import KnownPerturbations
+    from utlvce_pm._plots.report import write_report
     from utlvce_pm._results.effect import Effect
     from utlvce_pm._results.fit import Fit
     from utlvce_pm._results.load import load
@@ -54,6 +55,7 @@ _HOMES = {
     "sample_posterior": "_jobs.posterior",
     "select": "_jobs.select",
     "select_targets": "_jobs.select",
+    "write_report": "_plots.report",
 }
 _MODULES = ("datasets", "metrics", "plots", "simulate")
 
@@ -86,6 +88,7 @@ __all__ = [
     "select",
     "select_targets",
     "simulate",
+    "write_report",
 ]
 
 

@@ -118,9 +118,7 @@ def _report(layout: Layout, free: Any) -> None:
             "latent_covariances", _gram(factors), dims=("environment", "latent", "other_latent")
         )
         spread = (loadings[None, :, :, None] * factors[:, None]).sum(axis=2)
-        pm.Deterministic(
-            "confounding", _gram(spread), dims=("environment", "node", "other_node")
-        )
+        pm.Deterministic("confounding", _gram(spread), dims=("environment", "node", "other_node"))
 
 
 def _factors(layout: Layout, latent: Any) -> Any:

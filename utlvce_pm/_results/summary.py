@@ -37,7 +37,7 @@ class Summary:
     def text(self, most_rows: int | None = None) -> str:
         return "\n".join(self._lines(most_rows))
 
-    def html(self, most_rows: int | None = None) -> str:
+    def html(self, most_rows: int | None = None, figures: str = "") -> str:
         facts = "".join(
             f"<tr>{_cell('th', label, True)}{_cell('td', value, True)}</tr>"
             for label, value in self.facts
@@ -46,7 +46,7 @@ class Summary:
         if self.warnings:
             items = "".join(f"<li>{escape(warning)}</li>" for warning in self.warnings)
             parts.append(f'<h4>Warnings</h4><ul class="warnings">{items}</ul>')
-        parts += [section_html(section, most_rows) for section in self.sections]
+        parts += [figures, *(section_html(section, most_rows) for section in self.sections)]
         # The class keeps MathJax from taking a name with dollar signs for a formula.
         return f'<div class="utlvce tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -60,7 +60,7 @@ class Summary:
             if section.note:
                 yield _wrapped(section.note, "  ")
             rows, rest = section.cut(most_rows)
-            table = [[*map(_printable, row)] for row in (section.header, *rows)] if rows else []
+            table = [[*map(printable, row)] for row in (section.header, *rows)] if rows else []
             widths = [max(map(len, column)) for column in zip(*table, strict=True)]
             for row in table:
                 cells = [
@@ -110,7 +110,7 @@ def _cell(tag: str, text: str, is_text: bool) -> str:
 
 def _wrapped(text: str, lead: str) -> str:
     return textwrap.fill(
-        _printable(text),
+        printable(text),
         _WIDTH,
         initial_indent=lead,
         subsequent_indent=" " * len(lead),
@@ -119,6 +119,6 @@ def _wrapped(text: str, lead: str) -> str:
     )
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Spell out control characters, which a terminal would obey."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

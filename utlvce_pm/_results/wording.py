@@ -11,6 +11,7 @@ import pandas as pd
 from utlvce_pm._results.summary import Section, Summary
 
 if TYPE_CHECKING:
+    from utlvce_pm._results.effect import Effect
     from utlvce_pm._results.fit import Fit
     from utlvce_pm._results.result import Result
 
@@ -87,6 +88,20 @@ def diagnostics_of(fit: Fit) -> Section:
         )
     product = f"{degree} x {incoherence:.2f} = {degree * incoherence:.2f}"
     return Section("Diagnostics", f"Moral degree x incoherence: {product}. {reading}")
+
+
+def effects_section(effects: Iterable[Effect], credible: bool) -> Section:
+    rows = [
+        (
+            f"{effect.cause} on {effect.outcome}",
+            *map(number, (effect.value, effect.lower, effect.upper)),
+            number(effect.standard_error, 2),
+        )
+        for effect in effects
+    ]
+    span = "a 90% credible interval" if credible else "the range over the equivalence class"
+    header = ("effect of", "value", "lower", "upper", "std. error")
+    return Section("Total effects", f"Lower to upper is {span}.", header, rows)
 
 
 def number(value: float, digits: int = 3) -> str:

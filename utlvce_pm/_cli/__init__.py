@@ -1,0 +1,1 @@
+"""The command line. Only `main` and `arguments` load before the arguments are parsed."""

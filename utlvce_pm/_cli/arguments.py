@@ -1,0 +1,152 @@
+"""The commands and their flags. A flag's `dest` is the keyword that it stands for in Python."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+from typing import Any
+
+from utlvce_pm._version import __version__
+
+READING = (
+    "environment",
+    "columns",
+    "log",
+    "drop_missing",
+    "header",
+    "skip",
+    "delimiter",
+    "decimal",
+    "encoding",
+    "sheet",
+)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="utlvce-pm",
+        description="Causal discovery with hidden causes and unknown intervention targets.",
+        epilog="Try: utlvce-pm demo",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"utlvce-pm {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose.capitalize()}.",
+            usage=f"%(prog)s {'FILE [FILE ...] ' * (name != 'demo')}[options]",
+            argument_default=argparse.SUPPRESS,  # the defaults are those of the Python functions
+            allow_abbrev=False,
+        )
+
+    discover = command("discover", "find the graph, the targets and the number of hidden causes")
+    add = discover.add_argument
+    add("--method", choices=("search", "ges"), help="'ges' is the paper's own procedure")
+    add("--start", nargs="+", metavar="GRAPH", help="graph files to start from as well")
+    add("--ges-environment", metavar="NAME", help="the one environment for GES, or 'pooled'")
+
+    select = command("select", "choose the best of some graphs, and its targets")
+    add = select.add_argument
+    add("--candidates", nargs="+", metavar="GRAPH", required=True, help=_GRAPH_FILE)
+    add("--prune", action="store_true", help="first delete each candidate's spurious edges")
+
+    fit = command("fit", "fit and score one graph")
+    add = fit.add_argument
+    add("--dag", metavar="GRAPH", required=True, help=_GRAPH_FILE)
+    add("--targets", **_NAMES | {"nargs": "*"}, help="default: all; the flag alone means none")
+
+    posterior = command("posterior", "give the probability of each edge, target and effect")
+    add = posterior.add_argument
+    add("--draws", type=int, metavar="N", help="draws to keep from each chain (default: 1000)")
+    add("--chains", type=int, metavar="N", help="default: 4")
+    add("--edge-prior", type=float, metavar="P", help="default: 1 / variables")
+    add("--target-prior", type=float, metavar="P", help="default: 0.5")
+
+    for each in (discover, select, fit, posterior):
+        _add_reading(each)
+        _add_latents(each, several=each is not fit)
+        if each is not fit:
+            _add_knowledge(each)
+        if each is not posterior:
+            _add_penalty(each, with_splits=each is not fit)
+        _add_running(each, is_long=each is not fit)
+    _add_running(command("demo", "solve a simulated problem and show the truth beside it"), False)
+    return top
+
+
+class _Names(argparse.Action):
+    """Names separated by spaces or commas. Double quotes protect a comma, as in a CSV file."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        names = [name.strip() for row in csv.reader(values) for name in row if name.strip()]
+        earlier = getattr(namespace, self.dest, [])
+        setattr(namespace, self.dest, earlier + ([names] if self.dest == "tiers" else names))
+
+
+_NAMES: dict[str, Any] = {"action": _Names, "nargs": "+", "metavar": "NAME"}
+_EDGE: dict[str, Any] = {"action": "append", "nargs": 2, "metavar": ("CAUSE", "EFFECT")}
+_GRAPH_FILE = "an edge list or adjacency table (.csv, .tsv, .txt, .xlsx), .gml, .graphml or .dot"
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("input (name the files before the flags)").add_argument
+    add("files", nargs="+", metavar="FILE", help="CSV, TSV, Parquet or Excel; one an environment")
+    add("--environment", metavar="COLUMN", help="the column that names each row's environment")
+    add("--columns", **_NAMES, help="use only these variables")
+    add("--log", action="store_true", help="take logarithms")
+    add("--drop-missing", action="store_true", help="leave out rows with a missing value")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether names come first")
+    add("--skip", type=int, metavar="N", help="lines to ignore at the top")
+    add("--delimiter", metavar="CHAR", help="the character between fields, or 'tab'")
+    add("--decimal", metavar="CHAR", help="'.' or ','")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--sheet", nargs="+", metavar="NAME", help="the sheets of a workbook to read")
+
+
+def _add_latents(command: argparse.ArgumentParser, several: bool) -> None:
+    add = command.add_argument_group("hidden causes").add_argument
+    if several:
+        add("--n-latents", type=int, nargs="+", metavar="N", help="the numbers to choose among")
+    else:
+        add("--n-latents", type=int, metavar="N", help="default: 2")
+    forms = ("full", "diagonal", "scalar", "unperturbed")
+    add("--latent-covariance", choices=forms, help="how they may vary (default: full)")
+
+
+def _add_knowledge(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("background knowledge").add_argument
+    add("--required-edge", **_EDGE, dest="required_edges", help="may be repeated")
+    add("--forbidden-edge", **_EDGE, dest="forbidden_edges", help="may be repeated")
+    add("--tier", **_NAMES, dest="tiers", help="repeat for each tier, the earliest first")
+    add("--max-in-degree", type=int, metavar="N", help="the most parents of a variable")
+    add("--known-targets", **_NAMES, help="variables that were disturbed")
+    add("--known-non-targets", **_NAMES, help="variables that were not")
+
+
+def _add_penalty(command: argparse.ArgumentParser, with_splits: bool) -> None:
+    formula = "Score = loss + lambda x (edges + kappa x moral degree + gamma x targets)."
+    add = command.add_argument_group("the paper's penalty", formula).add_argument
+    add("--lambda", type=float, metavar="X", dest="lambda_", help="default: log(rows) / rows")
+    add("--kappa", type=float, metavar="X", help="default: the number of variables")
+    add("--gamma", type=float, metavar="X", help="default: the environments less one")
+    if with_splits:
+        add("--splits", type=int, metavar="N", help="decide by validation on N splits instead")
+
+
+def _add_running(command: argparse.ArgumentParser, is_long: bool) -> None:
+    add = command.add_argument_group("running and output").add_argument
+    add("--effect", **_EDGE | {"metavar": ("CAUSE", "OUTCOME")}, help="report this total effect")
+    add("--json", action="store_true", help="print one JSON object instead of the summary")
+    add(
+        "--out",
+        metavar="PATH",
+        help="a folder for the saved result, the graph files and an HTML report; or one file, "
+        "such as answer.utlvce or graph.gml, with the report beside it",
+    )
+    add("--seed", type=int, metavar="N", help="default: 0")
+    if is_long:
+        add("--n-jobs", type=int, metavar="N", help="workers; -1 is all cores (default: 1)")
+        add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")

@@ -1,0 +1,86 @@
+"""Run one parsed command through the public functions, and deliver its answer."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+import utlvce_pm as ut
+from utlvce_pm._cli import demo
+from utlvce_pm._cli.arguments import READING
+from utlvce_pm._cli.destination import Destination
+from utlvce_pm._cli.json_output import as_json
+from utlvce_pm._results.effect import effect_ends
+from utlvce_pm._results.wording import effects_section
+
+
+def run(parsed: argparse.Namespace) -> None:
+    options = dict(vars(parsed))
+    command, files = options.pop("command"), options.pop("files", [])
+    wants_json, out, pairs = (options.pop(name, None) for name in ("json", "out", "effect"))
+    graph_files = [*options.get("candidates", []), *options.get("start", []), options.get("dag")]
+    inputs = [*files, *filter(None, graph_files)]
+    destination = None if out is None else Destination.checked(out, command, inputs)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ut.UtlvceWarning)  # the answer lists them
+        if command == "demo":
+            truth = demo.problem(options.get("seed", 0))
+            data = ut.Environments(truth.data, "environment")
+        else:
+            data = ut.read(files, **_taken(options, READING))
+        for cause, outcome in pairs or ():
+            effect_ends(cause, outcome, data.variables)  # a typo should not cost a whole run
+        answer = _answer(command, data, options)
+
+    effects = [answer.effect(*pair) for pair in pairs or ()]
+    summary = (answer.fit if command == "fit" else answer)._summary()
+    if command == "demo":
+        summary = demo.beside_truth(answer, truth)
+    if effects:
+        section = effects_section(effects, credible=command == "posterior")
+        summary = replace(summary, sections=[*summary.sections, section])
+    document = as_json(answer, effects)
+    try:
+        if destination is not None:
+            written = destination.write(answer, summary, document)
+    finally:  # a full disk must not cost the answer, nor a closed pipe the files
+        print(document if wants_json else summary.text())
+    for message in answer.warnings if wants_json else ():
+        print(f"utlvce-pm: warning: {message}", file=sys.stderr)
+    if destination is not None:
+        print(f"\nWrote {', '.join(map(str, written))}", file=sys.stderr)
+
+
+def _answer(command: str, data: ut.Environments, options: dict[str, Any]) -> Any:
+    if weights := _taken(options, [field.name for field in fields(ut.Penalty)]):
+        options["penalty"] = ut.Penalty(**weights)
+    for name in options.keys() & {"candidates", "start"}:
+        options[name] = _graphs(options[name], data)
+    if command == "fit":
+        fit = ut.fit(data, ut.read_graph(options.pop("dag"), data.variables), **options)
+        settings = {"method": "fit", "seed": options.get("seed", 0)}
+        settings["latent_covariance"] = options.get("latent_covariance", "full")
+        return ut.Result(fit, np.eye(len(data.variables), dtype=bool), settings)
+    if command == "select":
+        return ut.select(data, **options)
+    return (ut.sample_posterior if command == "posterior" else ut.discover)(data, **options)
+
+
+def _graphs(paths: Sequence[str], data: ut.Environments) -> dict[str, nx.DiGraph]:
+    stems = [Path(path).stem for path in paths]
+    labels = stems if len(set(stems)) == len(stems) else paths
+    graphs = (ut.read_graph(path, data.variables) for path in paths)
+    return dict(zip(labels, graphs, strict=True))
+
+
+def _taken(options: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names if name in options}

@@ -1,0 +1,54 @@
+"""The object that `--json` prints."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from utlvce_pm._results.effect import Effect
+from utlvce_pm._results.posterior import Posterior
+from utlvce_pm._results.result import Result
+
+
+def as_json(answer: Result | Posterior, effects: Sequence[Effect]) -> str:
+    result = answer.result if isinstance(answer, Posterior) else answer
+    fit, edges = result.fit, result.edges.to_dict("records")
+    document = {
+        "variables": fit.data.variables,
+        "environments": fit.data.names,
+        "edges": [(edge["cause"], edge["effect"]) for edge in edges],
+        "undirected": [(edge["cause"], edge["effect"]) for edge in edges if not edge["directed"]],
+        "targets": [name for name in fit.data.variables if name in result.targets],
+        "n_latents": result.n_latents,
+        "weights": [edge["weight"] for edge in edges],
+        "standard_errors": [edge["standard_error"] for edge in edges],
+        "loss": fit.loss,
+        "score": fit.score,
+        "converged": fit.converged,
+        "effects": [asdict(effect) for effect in effects],
+        "warnings": answer.warnings,
+        "settings": answer.settings,
+        "version": result.version,
+    }
+    if result.candidates is not None:
+        document["candidates"] = result.candidates.reset_index().to_dict("records")
+    if isinstance(answer, Posterior):
+        document |= {
+            "converged": answer.converged,
+            "edge_probability": answer.edge_probability.to_dict("index"),
+            "target_probability": answer.target_probability.to_dict(),
+            "latent_probability": answer.latent_probability.to_dict(),
+        }
+    return json.dumps(_finite(document))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

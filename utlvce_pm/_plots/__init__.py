@@ -1,0 +1,1 @@
+"""Pictures and the HTML report. They sit on top of the results."""

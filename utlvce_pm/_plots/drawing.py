@@ -1,0 +1,153 @@
+"""Draw named boxes and the lines between them, with a legend."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyBboxPatch, Patch, Polygon
+from matplotlib.textpath import text_to_path
+
+from utlvce_pm._model.latents import latent_names
+from utlvce_pm._plots import style
+from utlvce_pm._plots.layout import place
+
+_NAME_SIZE = 10
+_MARK_GAP, _MARGIN, _LEGEND_COLUMN, _LEGEND_ROW = 0.11, 0.15, 1.9, 0.22  # inches
+_LEAST_WIDTH, _MOST_SIDE = 4.0, 40.0
+_MARKERS = "Do^sv*PX<>"
+_MARK_COLOURS = (style.PURPLE, style.GREEN, style.BLUE, style.VERMILION, style.GREY)
+
+
+class Line(NamedTuple):
+    meaning: str
+    colour: str
+    dashes: str = "-"
+
+
+class Box(NamedTuple):
+    meaning: str = ""
+    fill: str = "white"
+    outline: str = style.GREY
+    weight: float = 0.9
+    dashes: str = "-"
+
+
+class Edge(NamedTuple):
+    """From `tail` to `head`, with an arrowhead if it is directed."""
+
+    tail: int
+    head: int
+    line: Line
+    directed: bool
+
+
+def draw(
+    ax: Axes | None,
+    names: Sequence[Hashable],
+    boxes: Sequence[Box],
+    edges: Mapping[tuple[int, int], Edge],
+    hidden: np.ndarray,
+) -> Axes:
+    """The keys of `edges` form the DAG that is laid out. `hidden` marks (variable, latent)."""
+    texts, dag = [style.label(name) for name in names], np.zeros((len(names),) * 2, dtype=bool)
+    for pair in edges:
+        dag[pair] = True
+    widths = np.maximum([*map(_width, texts)], np.maximum(hidden.sum(axis=1) * _MARK_GAP, 0.25))
+    halves = np.column_stack([widths / 2 + 0.08, np.full(len(names), 0.13 + 0.05 * hidden.any())])
+    centres, routes = place(dag, 2 * halves[:, 0])
+    points = np.vstack([centres - halves, centres + halves, *routes.values()])
+    low, high = points.min(axis=0) - _MARGIN, points.max(axis=0) + _MARGIN
+
+    handles = _legend_entries(boxes, edges, hidden)
+    width = max(high[0] - low[0], _LEAST_WIDTH)
+    columns = max(int(width / _LEGEND_COLUMN), 1)
+    low[1] -= -(-len(handles) // columns) * _LEGEND_ROW + 0.1
+    size = np.array([width, high[1] - low[1]])
+    ax = style.axes(ax, *(size * min(1, _MOST_SIDE / size.max()) + 0.1))
+    room = ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi
+    is_alone = len(ax.figure.axes) == 1 and ax.figure.get_layout_engine() is not None  # type: ignore[union-attr]
+    zoom = min(*((ax.figure.bbox.size / ax.figure.dpi - 0.1 if is_alone else room) / size), 1.4)
+
+    for pair, edge in edges.items():
+        route = routes[pair][:: 1 if edge.tail == pair[0] else -1]
+        _draw_edge(ax, route, halves[[edge.tail, edge.head]], edge, zoom)
+    for centre, half, text, box, marks in zip(centres, halves, texts, boxes, hidden, strict=True):
+        _draw_box(ax, centre, half, text, box, np.flatnonzero(marks), zoom)
+    middle = (low[0] + high[0]) / 2
+    ax.set(xlim=(middle - width / 2, middle + width / 2), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    if handles:
+        font = {"fontsize": style.FONT_SIZE * zoom, "markerscale": zoom}
+        ax.legend(handles=handles, loc="lower center", ncols=columns, frameon=False, **font)
+    return ax
+
+
+def _width(text: str) -> float:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a missing glyph is reported when it is drawn
+        font = FontProperties(size=_NAME_SIZE)
+        return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] / 72
+
+
+def _draw_edge(ax: Axes, route: np.ndarray, halves: np.ndarray, edge: Edge, zoom: float) -> None:
+    corners = route
+    for _ in range(3):  # Chaikin's corner cutting
+        cut = [a + share * (b - a) for a, b in pairwise(corners) for share in (0.25, 0.75)]
+        corners = np.vstack([route[0], *cut[1:-1], route[-1]])
+    curve = np.vstack([np.linspace(a, b, 60) for a, b in pairwise(corners)])
+    inside = (np.abs(curve[:, None] - route[[0, -1]]) < halves + 0.015).all(axis=2).any(axis=1)
+    curve = curve[~inside]
+    if edge.directed:
+        tip = curve[-1]
+        curve = curve[np.linalg.norm(curve - tip, axis=1) > 0.085]
+        across = (tip - curve[-1])[::-1] * (0.38, -0.38)
+        head = [tip, curve[-1] + across, curve[-1] - across]
+        ax.add_patch(Polygon(np.array(head), color=edge.line.colour, linewidth=0, zorder=2))
+    ax.plot(*curve.T, color=edge.line.colour, linestyle=edge.line.dashes, linewidth=1.3 * zoom)
+
+
+def _draw_box(
+    ax: Axes,
+    centre: np.ndarray,
+    half: np.ndarray,
+    text: str,
+    box: Box,
+    marks: np.ndarray,
+    zoom: float,
+) -> None:
+    corner, (x, y), shape = tuple(centre - half), centre, "round,pad=0,rounding_size=0.07"
+    ax.add_patch(FancyBboxPatch(corner, *2 * half, boxstyle=shape, zorder=3, **_look(box, zoom)))
+    font = {"fontsize": _NAME_SIZE * zoom, "color": style.INK, "parse_math": False}
+    ax.text(x, y + 0.05 * bool(len(marks)), text, font, ha="center", va="center", zorder=4)
+    for count, latent in enumerate(marks):
+        shift = (count - (len(marks) - 1) / 2) * _MARK_GAP
+        ax.add_line(_mark(latent, [x + shift], [y - 0.1], zoom))
+
+
+def _look(box: Box, zoom: float) -> dict:
+    outline = {"edgecolor": box.outline, "linewidth": box.weight * zoom, "linestyle": box.dashes}
+    return {"facecolor": box.fill, **outline}
+
+
+def _mark(latent: int, x: list[float], y: list[float], zoom: float) -> Line2D:
+    marker, colour = _MARKERS[latent % len(_MARKERS)], _MARK_COLOURS[latent % len(_MARK_COLOURS)]
+    name = f"hidden cause {latent_names(latent + 1)[-1]} acts"
+    return Line2D(x, y, marker=marker, ms=4.2 * zoom, color=colour, ls="", zorder=4, label=name)
+
+
+def _legend_entries(
+    boxes: Sequence[Box], edges: Mapping[tuple[int, int], Edge], hidden: np.ndarray
+) -> list[Line2D | Patch]:
+    lines = sorted({edge.line for edge in edges.values()})
+    return [
+        *(Line2D([], [], color=each.colour, ls=each.dashes, label=each.meaning) for each in lines),
+        *(Patch(label=box.meaning, **_look(box, 1)) for box in sorted(set(boxes)) if box.meaning),
+        *(_mark(latent, [], [], 1.2) for latent in np.flatnonzero(hidden.any(axis=0))),
+    ]

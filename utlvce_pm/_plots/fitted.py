@@ -1,0 +1,93 @@
+"""Pictures of a fit's intervention strengths, and of how a selection went."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from utlvce_pm._errors import InputError
+from utlvce_pm._plots import style
+from utlvce_pm._results.fit import Fit
+from utlvce_pm._results.result import Result
+
+_MOST_CANDIDATES, _MOST_LABELLED_STEPS = 30, 45
+
+
+def strengths(result: Result | Fit, ax: Axes | None = None) -> Axes:
+    """Each variable's noise variance in each environment, as a multiple of its smallest."""
+    style.expect(result, (Result, Fit), "strengths")
+    noise = (result.fit if isinstance(result, Result) else result).noise_variances
+    ratios, (m, p) = noise / noise.min(), noise.shape
+    width = max(0.3 * p, 2.8) + 1.8 + style.name_room(noise.index)
+    ax = style.axes(ax, width, max(0.3 * m, 1.3) + 0.9 + style.name_room(noise.columns))
+    norm = LogNorm(1, max(ratios.to_numpy().max(), 2))
+    image = ax.imshow(ratios, cmap="Oranges", norm=norm, aspect="auto", interpolation="none")
+    style.name_ticks(ax.xaxis, noise.columns)
+    style.name_ticks(ax.yaxis, noise.index)
+    style.cell_borders(ax, m, p)
+    ticks = LogLocator(subs=(1, 2, 5) if (norm.vmax or 0) < 300 else (1,))
+    bar = ax.figure.colorbar(image, ax=ax, ticks=ticks, format="%gx", aspect=12, pad=0.02)
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.set(ylabel="environment", title="Noise variance over its smallest")
+    return ax
+
+
+def candidates(result: Result, ax: Axes | None = None) -> Axes:
+    """How far each candidate of `select` scores above the best; the best 30 are shown."""
+    whole = _selection_table(result, "candidates")
+    table = whole[whole["chosen"] | (np.arange(len(whole)) < _MOST_CANDIDATES)]
+    ax = style.axes(ax, 5.5 + style.name_room(table.index), 0.22 * len(table) + 1.3)
+    gaps, rows = (table["score"] - table["score"].min()).to_numpy(), np.arange(len(table))
+    chosen = table["chosen"].to_numpy()
+    ax.hlines(rows, 0, gaps, color="#CCCCCC", zorder=1)
+    ax.scatter(gaps[~chosen], rows[~chosen], color=style.BLUE, s=22)
+    ax.scatter(gaps[chosen], rows[chosen], color=style.VERMILION, marker="*", s=120, label="chosen")
+    style.name_ticks(ax.yaxis, table.index)
+    style.open_frame(ax)
+    kind = "validation loss" if "splits_won" in table else "score"
+    shown = f": the best {len(table)} of {len(whole)}" * (len(table) < len(whole))
+    ax.set(xlabel=f"{kind} above the best (lower is better)", title=f"Candidates{shown}")
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    ax.legend(frameon=False, fontsize=style.FONT_SIZE, loc="upper right")
+    return ax
+
+
+def pruning_path(result: Result, ax: Axes | None = None) -> Axes:
+    """What each deletion that `select` tried did to the winner's score."""
+    path = _selection_table(result, "pruning_path")
+    steps, changes = [], []
+    for stage, rows in path.groupby("stage", sort=False):
+        # A stage starts with a row for its score before any deletion.
+        before = rows["score"].where(rows["accepted"]).ffill().shift()
+        changes += (rows["score"] - before).iloc[1:].tolist()
+        lead = "target " * (stage == "targets")
+        steps += [(lead + row.deleted, row.accepted) for row in rows.iloc[1:].itertuples()]
+    names, values = [name for name, _ in steps], np.array(changes)
+    accepted, at = np.array([flag for _, flag in steps], dtype=bool), np.arange(len(steps))
+    is_labelled = len(steps) <= _MOST_LABELLED_STEPS
+    width = np.clip(0.2 * len(steps) + 1.5, 5, 10.5)
+    ax = style.axes(ax, width, 3.2 + is_labelled * style.name_room(names))
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.scatter(at[accepted], values[accepted], color=style.BLUE, label="deleted")
+    ax.scatter(at[~accepted], values[~accepted], color=style.VERMILION, marker="x", label="kept")
+    if values.any():
+        typical = np.abs(values[accepted & (values != 0)] if values[accepted].any() else values)
+        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(typical.max())))
+    if is_labelled:
+        style.name_ticks(ax.xaxis, names)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.open_frame(ax)
+    ax.set(xlabel="deletions, in the order tried", ylabel="change in score", title="Pruning path")
+    ax.legend(frameon=False, fontsize=style.FONT_SIZE)
+    return ax
+
+
+def _selection_table(result: Result, name: str) -> pd.DataFrame:
+    style.expect(result, (Result,), name)
+    if (table := getattr(result, name)) is None:
+        raise InputError(f"This result has no {name}. Use select, or discover(method='ges').")
+    return table

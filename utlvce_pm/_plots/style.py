@@ -1,0 +1,74 @@
+"""What all pictures share: colours, axes, and names shown as plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from utlvce_pm._errors import InputError
+from utlvce_pm._results.summary import printable
+
+# Okabe and Ito's palette for colour-blind readers. No meaning rests on colour alone.
+BLUE, ORANGE, VERMILION, GREEN = "#0072B2", "#E69F00", "#D55E00", "#009E73"
+PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#8C8C8C"
+FONT_SIZE = 9
+_LONGEST_NAME = 30
+
+
+class FittedFigure(Figure):
+    """A figure outside pyplot that takes the size its picture asks for."""
+
+
+def axes(ax: Axes | None, width: float, height: float) -> Axes:
+    """The user's axes, or new ones of this size in inches."""
+    if ax is None:
+        import matplotlib.pyplot as plt  # not at the top: a report must not start a GUI
+
+        return plt.subplots(figsize=(width, height), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    if isinstance(ax.figure, FittedFigure):
+        ax.figure.set_size_inches(width, height)
+    return ax
+
+
+def expect(value: Any, kinds: Sequence[type], picture: str) -> None:
+    if not isinstance(value, tuple(kinds)):
+        wanted = " or ".join(kind.__name__ for kind in kinds)
+        raise InputError(f"{picture} takes a {wanted}, not a {type(value).__name__}.")
+
+
+def label(name: Hashable) -> str:
+    """Draw it with `parse_math=False`, or dollar signs would start a formula."""
+    text, half = printable(str(name)), _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def name_ticks(axis: Any, names: Iterable[Hashable]) -> None:
+    texts = [label(name) for name in names]
+    is_tilted = axis.axis_name == "x" and max(map(len, texts), default=0) > 2
+    tilt = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if is_tilted else {}
+    axis.set_ticks(range(len(texts)), texts, fontsize=FONT_SIZE, parse_math=False, **tilt)
+
+
+def name_room(names: Iterable[Hashable]) -> float:
+    """Inches that the longest of these names needs."""
+    return 0.075 * max((len(label(name)) for name in names), default=0)
+
+
+def open_frame(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=FONT_SIZE)
+
+
+def cell_borders(ax: Axes, rows: int, columns: int) -> None:
+    ax.set_xticks(np.arange(columns + 1) - 0.5, minor=True)
+    ax.set_yticks(np.arange(rows + 1) - 0.5, minor=True)
+    ax.grid(False)
+    ax.grid(which="minor", color="#DDDDDD", linewidth=0.5)
+    ax.tick_params(which="both", length=0)
+    ax.spines[:].set_visible(False)
