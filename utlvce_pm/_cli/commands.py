@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import networkx as nx
-import numpy as np
 
 import utlvce_pm as ut
 from utlvce_pm._cli import demo
@@ -67,9 +66,8 @@ def _answer(command: str, data: ut.Environments, options: dict[str, Any]) -> Any
         options[name] = _graphs(options[name], data)
     if command == "fit":
         fit = ut.fit(data, ut.read_graph(options.pop("dag"), data.variables), **options)
-        settings = {"method": "fit", "seed": options.get("seed", 0)}
-        settings["latent_covariance"] = options.get("latent_covariance", "full")
-        return ut.Result(fit, np.eye(len(data.variables), dtype=bool), settings)
+        form = options.get("latent_covariance", "full")
+        return ut.Result._of_fit(fit, latent_covariance=form, seed=options.get("seed", 0))
     if command == "select":
         return ut.select(data, **options)
     return (ut.sample_posterior if command == "posterior" else ut.discover)(data, **options)

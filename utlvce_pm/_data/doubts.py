@@ -16,7 +16,7 @@ from utlvce_pm._data.names import marked
 from utlvce_pm._data.tally import Shape
 from utlvce_pm._errors import listing
 
-_LABEL_LIKE = re.compile(
+LABEL_LIKE = re.compile(
     r"(env|environment|condition|context|regime|domain|batch|group|site|experiment)s?"
     r"[ _.]?(id|code|label|index)?",
     re.IGNORECASE,
@@ -28,7 +28,7 @@ def doubts_about_rows(collector: Collector, shape: Shape) -> Iterator[str]:
     variables, total = collector.variables, sum(collector.sizes.values())
     few = {j: len(seen) for j, seen in collector.levels.items() if total >= 5 * len(seen)}
     if len(collector.sizes) == 1 and collector.options.environment is None:
-        named = [name for name in variables if _LABEL_LIKE.fullmatch(str(name))]
+        named = [name for name in variables if LABEL_LIKE.fullmatch(str(name))]
         if suspects := named or [variables[j] for j in few]:
             yield (
                 f"Column {listing(suspects)} is used as a variable but looks like a label. If it "

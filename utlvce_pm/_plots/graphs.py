@@ -15,21 +15,20 @@ from utlvce_pm._results.fit import Fit
 from utlvce_pm.metrics import _aligned
 
 _TINT = "#FCE3B0"
-_SIGNIFICANT = 2.58  # standard errors: the two-sided 1% level
 
 
 def graph(result: Any, ax: Axes | None = None) -> Axes:
     """The equivalence class, with its open directions, targets and hidden causes.
 
     `result` is a `Result`, `Fit`, `Posterior` (its best graph), `Simulation`, `EquivalenceClass`
-    or DAG. A hidden cause is marked on a variable where its loading differs from zero at the 1%
+    or DAG. A hidden cause is marked on a variable where its loading differs from zero at the 5%
     level.
     """
     result = getattr(result, "result", result)
     members, fit = _class_of(result), getattr(result, "fit", result)
     hidden = np.zeros((len(members.variables), 0), dtype=bool)
     if hasattr(fit, "loadings"):
-        hidden = (fit.loadings.abs() > _SIGNIFICANT * getattr(fit, "loading_errors", 0)).to_numpy()
+        hidden = fit._acted_on if isinstance(fit, Fit) else fit.loadings.to_numpy() != 0
     lines = Line("direction open", style.BLUE, "--"), Line("cause to effect", style.INK)
     edges = {(i, j): Edge(i, j, lines[directed], directed) for i, j, directed in _edges_of(members)}
     target = Box("target", _TINT, style.INK, 1.7)

@@ -172,6 +172,11 @@ class Fit(Summarised):
     def _summary(self) -> Summary:
         return of_fit(self)
 
+    @property
+    def _acted_on(self) -> np.ndarray:
+        """(variable, latent): the loadings that differ from zero at the two-sided 5% level."""
+        return (self.loadings.abs() > 1.96 * self.loading_errors).to_numpy()
+
     @cached_property
     def _moments(self) -> Moments:
         return Moments.of(self.data)

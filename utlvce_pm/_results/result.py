@@ -50,6 +50,12 @@ class Result(Summarised):
     pruning_path: pd.DataFrame | None = None
     version: str = __version__
 
+    @classmethod
+    def _of_fit(cls, fit: Fit, **settings: Any) -> Result:
+        """A given graph as a result, for its class, its effects and its files."""
+        forbidden = np.eye(len(fit.data.variables), dtype=bool)
+        return cls(fit, forbidden, {"method": "fit", **settings})
+
     @property
     def dag(self) -> nx.DiGraph:
         """One member of the equivalence class, over all variables."""
