@@ -15,9 +15,11 @@ _RANDOM_STARTS = 6
 
 
 def best_fit(layout: Layout, rng: np.random.Generator) -> Estimate:
-    """A slow descent, or a variance at its floor, is the sign of a loss with several minima."""
+    """A poor fit, or a variance at its floor, is the sign of a loss with several minima."""
     n, h = layout.moments.total, layout.structure.n_latents
     first = minimise(layout, cold_start(layout), tolerance=_EXACT / n, max_steps=_QUICK)
+    if not first.converged and fits_well(first):
+        first = minimise(layout, first.parameters, tolerance=_EXACT / n, max_steps=4 * _QUICK)
     if first.converged and not first.parameters.at_floor.any() and (not h or fits_well(first)):
         return first
 

@@ -13,14 +13,17 @@ from utlvce_pm._plots import style
 from utlvce_pm._results.fit import Fit
 from utlvce_pm._results.result import Result
 
-_MOST_CANDIDATES, _MOST_LABELLED_STEPS = 30, 45
+_MOST_CANDIDATES, _MOST_LABELLED_STEPS = 30, 60
 
 
 def strengths(result: Result | Fit, ax: Axes | None = None) -> Axes:
     """Each variable's noise variance in each environment, as a multiple of its smallest."""
     style.expect(result, (Result, Fit), "strengths")
-    noise = (result.fit if isinstance(result, Result) else result).noise_variances
-    ratios, (m, p) = noise / noise.min(), noise.shape
+    fit = result.fit if isinstance(result, Result) else result
+    noise = fit.noise_variances
+    # A variance at its floor is no baseline: it would make every other cell look disturbed.
+    smallest = noise.mask(fit._parameters.at_floor).min().fillna(noise.max())
+    ratios, (m, p) = (noise / smallest).clip(lower=1), noise.shape
     width = max(0.3 * p, 2.8) + 1.8 + style.name_room(noise.index)
     ax = style.axes(ax, width, max(0.3 * m, 1.3) + 0.9 + style.name_room(noise.columns))
     norm = LogNorm(1, max(ratios.to_numpy().max(), 2))
@@ -51,7 +54,7 @@ def candidates(result: Result, ax: Axes | None = None) -> Axes:
     shown = f": the best {len(table)} of {len(whole)}" * (len(table) < len(whole))
     ax.set(xlabel=f"{kind} above the best (lower is better)", title=f"Candidates{shown}")
     ax.set_ylim(len(table) - 0.4, -0.6)
-    ax.legend(frameon=False, fontsize=style.FONT_SIZE, loc="upper right")
+    ax.legend(fontsize=style.FONT_SIZE, loc="upper right")
     return ax
 
 
@@ -68,7 +71,7 @@ def pruning_path(result: Result, ax: Axes | None = None) -> Axes:
     names, values = [name for name, _ in steps], np.array(changes)
     accepted, at = np.array([flag for _, flag in steps], dtype=bool), np.arange(len(steps))
     is_labelled = len(steps) <= _MOST_LABELLED_STEPS
-    width = np.clip(0.2 * len(steps) + 1.5, 5, 10.5)
+    width = np.clip(0.2 * len(steps) + 1.5, 5, 12)
     ax = style.axes(ax, width, 3.2 + is_labelled * style.name_room(names))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.scatter(at[accepted], values[accepted], color=style.BLUE, label="deleted")
@@ -82,7 +85,7 @@ def pruning_path(result: Result, ax: Axes | None = None) -> Axes:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     style.open_frame(ax)
     ax.set(xlabel="deletions, in the order tried", ylabel="change in score", title="Pruning path")
-    ax.legend(frameon=False, fontsize=style.FONT_SIZE)
+    ax.legend(fontsize=style.FONT_SIZE)
     return ax
 
 

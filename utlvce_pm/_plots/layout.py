@@ -10,7 +10,8 @@ import networkx as nx
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-_LAYER_GAP, _NODE_GAP, _BEND_WIDTH, _PART_GAP = 0.78, 0.16, 0.02, 0.3
+_LAYER_GAP, _NODE_GAP, _BEND_WIDTH, _PART_GAP = 0.78, 0.16, 0.04, 0.3
+_BEND_HEIGHT = 0.4  # an edge runs straight past the boxes of a layer
 _LEAST_PAGE_WIDTH = 7.0
 _SWEEPS, _SHUFFLES = 12, 8
 
@@ -36,7 +37,9 @@ def place(dag: np.ndarray, widths: Sequence[float]) -> Placement:
         for node in filter(graph.has_node, points):
             centres[node] = points[node] + (left, top)
         for chain in chains:
-            routes[chain[0], chain[-1]] = np.array([points[k] + (left, top) for k in chain])
+            first, *bends, last = (points[k] + (left, top) for k in chain)
+            runs = [bend + np.array([0, side * _BEND_HEIGHT]) for bend in bends for side in (0.5, -0.5)]
+            routes[chain[0], chain[-1]] = np.array([first, *runs, last])
         left, row_height = left + width + _PART_GAP, max(row_height, height)
     return Placement(centres, routes)
 
