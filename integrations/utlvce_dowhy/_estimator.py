@@ -132,7 +132,8 @@ class LatentScmEstimator(CausalEstimator):
 
     def _test_significance(self, estimate_value: float, method: Any = None, **_: Any) -> Any:
         """Of the member of the class whose effect is nearest to zero."""
-        nearest, error = abs(np.clip(0, *self._range())), self._estimate_std_error()
+        (lower, upper), error = self._range(), self._estimate_std_error()
+        nearest = max(lower, -upper, 0)
         return {"p_value": float(2 * norm.sf(nearest / error)) if nearest and error else 1.0}
 
 

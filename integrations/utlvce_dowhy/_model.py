@@ -89,7 +89,7 @@ def estimate_effect(model: CausalModel, **options: Any) -> CausalEstimate:
 class _LatentModel(CausalModel):
     def identify_effect(self, *arguments: Any, **options: Any) -> Any:
         is_default = len(arguments) < 2 and options.get("method_name", "default") == "default"
-        model = self._on_ancestors() if is_default else self
+        model: Any = self._on_ancestors() if is_default else self
         estimand = CausalModel.identify_effect(model, *arguments, **options)
         self.identifier = model.identifier
         total_effects = (None, EstimandType.NONPARAMETRIC_ATE)  # None where no path leads

@@ -48,7 +48,7 @@ def _imec(
         return ut.discover(data, **options).equivalence_class
     if "targets" not in options:
         return ut.select_targets(data, dag, **options).equivalence_class
-    fit = ut.fit(data, dag, **{"n_latents": 0} | options)
+    fit = ut.fit(data, dag, n_latents=options.pop("n_latents", 0), **options)
     return ut.EquivalenceClass(fit.dag, fit.targets)
 
 

@@ -42,7 +42,7 @@ def with_column(make):
 @pytest.mark.parametrize(
     ("data", "words"),
     [
-        (with_column(lambda x: x[:, 2] ** 3), "Column 2 has strong skew or heavy tails"),
+        (with_column(lambda x: x[:, 2] ** 3), "skew or heavy tails in column 2"),
         (with_column(lambda x: x[:, 2] > 1.2), "Column 2 is binary"),
         (with_column(lambda x: lfilter([1], [1, -0.8], x[:, 2])), "autocorrelated in column 2 "),
         (with_column(lambda x: (x[:, 0] + x[:, 1]).round(3)), "0, 1, 2 are almost collinear"),

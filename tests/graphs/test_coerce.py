@@ -8,6 +8,7 @@ from scipy import sparse
 
 from graphs.brute_force import edge_set
 from utlvce_pm import EquivalenceClass, InputError, ModelWarning
+from utlvce_pm._errors import warn
 from utlvce_pm._graphs.coerce import as_adjacency, as_candidates, as_mask
 
 ABC = ("a", "b", "c")
@@ -16,7 +17,8 @@ CHAIN = np.eye(3, k=1)
 
 
 def candidates(graphs, variables=ABC, most=10, seed=0):
-    found = as_candidates(graphs, variables, most=most, rng=np.random.default_rng(seed))
+    found, doubts = as_candidates(graphs, variables, most=most, rng=np.random.default_rng(seed))
+    warn(doubts)
     return {label: edge_set(dag) for label, dag in found.items()}
 
 

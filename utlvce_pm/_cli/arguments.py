@@ -56,7 +56,7 @@ def parser() -> argparse.ArgumentParser:
     fit = command("fit", "fit and score one graph")
     add = fit.add_argument
     add("--dag", metavar="GRAPH", required=True, help=_GRAPH_FILE)
-    add("--targets", **_NAMES | {"nargs": "*"}, help="default: all; the flag alone means none")
+    add("--targets", action=_Names, nargs="*", metavar="NAME", help="default: all; alone: none")
 
     posterior = command("posterior", "give the probability of each edge, target and effect")
     add = posterior.add_argument
@@ -138,7 +138,7 @@ def _add_penalty(command: argparse.ArgumentParser, with_splits: bool) -> None:
 
 def _add_running(command: argparse.ArgumentParser, is_long: bool) -> None:
     add = command.add_argument_group("running and output").add_argument
-    add("--effect", **_EDGE | {"metavar": ("CAUSE", "OUTCOME")}, help="report this total effect")
+    add("--effect", **_EDGE, help="report this total effect; may be repeated")
     add("--json", action="store_true", help="print one JSON object instead of the summary")
     add(
         "--out",

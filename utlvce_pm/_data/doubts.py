@@ -110,9 +110,9 @@ def _tails(collector: Collector, shape: Shape, binary: list[int]) -> Iterator[st
     else:
         advice = "Take logs where values are positive (arcsinh elsewhere), and look for outliers"
     yield (
-        f"Column {marked(collector.variables, odd)} has strong skew or heavy tails (skewness up "
-        f"to {np.abs(skew[odd]).max():.1f}, excess kurtosis up to {kurtosis[odd].max():.1f}), "
-        f"so a few rows can decide the answer. {advice}."
+        f"Strong skew or heavy tails in column {marked(collector.variables, odd)} (skewness up "
+        f"to {np.abs(skew[odd]).max():.1f}, excess kurtosis up to {kurtosis[odd].max():.1f}) "
+        f"let a few rows decide the answer. {advice}."
     )
 
 

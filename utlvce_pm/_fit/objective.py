@@ -45,9 +45,10 @@ def _compile() -> Any:
     value = clone_replace(model.potentiallogp, data)
     # The Python linker needs no compiler, and the graph is a single node once it is simplified.
     mode = Mode(linker="py", optimizer=RewriteDatabaseQuery(include=["fast_compile"]))
+    gradients: Any = pytensor.grad(value, model.value_vars)
     return pytensor.function(
         [*model.value_vars, *data.values()],
-        [value, *pytensor.grad(value, model.value_vars)],
+        [value, *gradients],
         mode=mode,
         trust_input=True,
     )

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from utlvce_pm._errors import InputError, ModelWarning, warn
+from utlvce_pm._errors import InputError, ModelWarning, UtlvceWarning
 from utlvce_pm._graphs.bitsets import edges_of
 from utlvce_pm._graphs.cpdag import members_of_cpdag
 from utlvce_pm._graphs.forms import NamedEdges, named_edges
 from utlvce_pm._graphs.names import is_one_name, positions
+
+
+class Candidates(NamedTuple):
+    dags: dict[Hashable, np.ndarray]
+    doubts: list[UtlvceWarning]  # about classes that were too large to try in full
 
 
 def index_of(name: Hashable, variables: Sequence[Hashable], where: str) -> int:
@@ -86,20 +91,28 @@ def as_named_dag(graph: Any) -> tuple[np.ndarray, tuple[Hashable, ...]]:
 
 def as_candidates(
     candidates: Any, variables: Sequence[Hashable], *, most: int, rng: np.random.Generator
-) -> dict[Hashable, np.ndarray]:
+) -> Candidates:
     """Labelled DAGs from one graph or several. A class gives its members, `most` at the most."""
     graphs, alone = _label(candidates, variables)
     if not graphs:
         raise InputError("There are no candidates. Give at least one; [[]] is the empty graph.")
     dags: dict[Hashable, np.ndarray] = {}
+    doubts: list[UtlvceWarning] = []
     for label, graph in graphs.items():
         title = "The candidate" if alone else f"Candidate {label!r}"
         try:
-            members = _members(graph, variables, title, most, rng)
+            members, size = _members(graph, variables, most, rng)
         except InputError as error:
             raise InputError(f"{title} cannot be used. {error}") from None
+        if size > most:
+            message = (
+                f"{title} stands for {size:,} DAGs, so only {most:,} of them, drawn at random, are "
+                "tried. The best one may be missed: direct more of its edges, or use the default "
+                "search of `discover`."
+            )
+            doubts.append(ModelWarning(message))
         if alone:
-            return dict(enumerate(members))
+            return Candidates(dict(enumerate(members)), doubts)
         if len(members) == 1:
             dags[label] = members[0]
             continue
@@ -108,7 +121,7 @@ def as_candidates(
             while name in graphs or name in dags:
                 name += "'"
             dags[name] = member
-    return dags
+    return Candidates(dags, doubts)
 
 
 def _label(candidates: Any, variables: Sequence[Hashable]) -> tuple[dict[Hashable, Any], bool]:
@@ -137,20 +150,14 @@ def _is_flat(item: Any, variables: Sequence[Hashable]) -> bool:
 
 
 def _members(
-    graph: Any, variables: Sequence[Hashable], title: str, most: int, rng: np.random.Generator
-) -> list[np.ndarray]:
+    graph: Any, variables: Sequence[Hashable], most: int, rng: np.random.Generator
+) -> tuple[list[np.ndarray], int]:
+    """The DAGs to try, and how many the graph stands for."""
     matrix = as_adjacency(graph, variables, allow_undirected=True)
     if not (matrix & matrix.T).any():
-        return [matrix]
+        return [matrix], 1
     members = members_of_cpdag(matrix)
-    if members.size <= most:
-        return [members._member(index) for index in range(members.size)]
-    message = (
-        f"{title} stands for {members.size:,} DAGs, so only {most:,} of them, drawn at random, "
-        "are tried. The best one may be missed: direct more of its edges, or use `discover`."
-    )
-    warn([ModelWarning(message)])
-    drawn: set[int] = set()
-    while len(drawn) < most:
+    drawn = set(range(members.size)) if members.size <= most else set()
+    while len(drawn) < min(most, members.size):
         drawn.add(members._sample_index(rng))
-    return [members._member(index) for index in sorted(drawn)]
+    return [members._member(index) for index in sorted(drawn)], members.size

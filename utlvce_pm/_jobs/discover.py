@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from utlvce_pm._errors import InputError, warn
+from utlvce_pm._errors import InputError, UtlvceWarning, warn
 from utlvce_pm._fit.restarts import polished
 from utlvce_pm._graphs.arguments import Seed
+from utlvce_pm._graphs.coerce import Candidates
 from utlvce_pm._graphs.paths import mended
 from utlvce_pm._jobs.doubts import doubts_about
 from utlvce_pm._jobs.ges_starts import ges_graphs
@@ -118,15 +119,16 @@ def discover(
     )
     counts, seed = problem.latent_counts(n_latents), checked_seed(seed)
     check_jobs(n_jobs)
-    starts = {} if start is None else problem.graphs(start, _MOST_STARTS, seed)
+    starts = Candidates({}, []) if start is None else problem.graphs(start, _MOST_STARTS, seed)
     with one_thread():
         if method == "search":
-            found = search(problem, counts, seed, n_jobs, progress, starts.values())
-            return conclude(problem, found[0], counts, seed)
+            found = search(problem, counts, seed, n_jobs, progress, starts.dags.values())
+            return conclude(problem, found[0], counts, seed, starts.doubts)
         selection = Selection.of(problem, counts, True, splits, seed)
         own = ges_graphs(problem, ges_environment, seed, n_jobs, progress)
         record = {"method": method, "ges_environment": ges_environment}
-        return selection.run(starts | own, n_jobs, progress, record)
+        both = Candidates(starts.dags | own.dags, starts.doubts + own.doubts)
+        return selection.run(both, n_jobs, progress, record)
 
 
 def search(
@@ -150,11 +152,17 @@ def climber_of(problem: Problem) -> Climber:
     return Climber(moments, problem.form, problem.knowledge, Costs.of(moments, problem.form))
 
 
-def conclude(problem: Problem, best: Scored, counts: Sequence[int], seed: int) -> Result:
+def conclude(
+    problem: Problem,
+    best: Scored,
+    counts: Sequence[int],
+    seed: int,
+    doubts: Iterable[UtlvceWarning] = (),
+) -> Result:
     """Refit the winner on the statistics as they are, and report it."""
     estimate = polished(problem.layout(best.structure), best.estimate.parameters)
     return Result(
-        problem.report(estimate, warn(doubts_about(problem, estimate, counts))),
+        problem.report(estimate, warn([*doubts, *doubts_about(problem, estimate, counts)])),
         problem.outward(problem.knowledge.forbidden),
         problem.settings(method="search", n_latents=list(counts), seed=seed),
     )

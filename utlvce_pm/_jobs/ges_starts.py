@@ -8,7 +8,7 @@ import numpy as np
 
 from utlvce_pm._data.names import positions
 from utlvce_pm._graphs.arguments import generator
-from utlvce_pm._graphs.coerce import as_candidates
+from utlvce_pm._graphs.coerce import Candidates, as_candidates
 from utlvce_pm._jobs.problem import Problem
 from utlvce_pm._jobs.select import MOST_PRUNED
 from utlvce_pm._parallel import progress_bar, run_all
@@ -20,7 +20,7 @@ _MOST_ENVIRONMENTS = 5
 
 def ges_graphs(
     problem: Problem, choice: Hashable | None, seed: int, n_jobs: int | None, progress: bool | None
-) -> dict[Hashable, np.ndarray]:
+) -> Candidates:
     """Pruning cannot turn an edge round, so by default several samples each propose directions."""
     moments = problem.moments.bounded()
     names = [problem.data.names[e] for e in problem.environment_order]

@@ -14,7 +14,7 @@ from utlvce_pm._errors import InputError
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.starts import canonical_latents
 from utlvce_pm._graphs.arguments import Seed, generator, whole_number
-from utlvce_pm._graphs.coerce import as_candidates
+from utlvce_pm._graphs.coerce import Candidates, as_candidates
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._model.latents import LatentForm, identifiable_latents
 from utlvce_pm._model.moments import Moments
@@ -81,10 +81,10 @@ class Problem:
         back = np.argsort(self.variable_order)
         return matrix[np.ix_(back, back)]
 
-    def graphs(self, given: Any, most: int, seed: int) -> dict[Hashable, np.ndarray]:
+    def graphs(self, given: Any, most: int, seed: int) -> Candidates:
         """A user's candidates by label, in the canonical order."""
-        dags = as_candidates(given, self.data.variables, most=most, rng=generator(seed))
-        return {label: self.inward(dag) for label, dag in dags.items()}
+        dags, doubts = as_candidates(given, self.data.variables, most=most, rng=generator(seed))
+        return Candidates({label: self.inward(dag) for label, dag in dags.items()}, doubts)
 
     def latent_count(self, n_latents: Any) -> int:
         count, p = whole_number(n_latents, "n_latents", least=0), self.moments.n_variables

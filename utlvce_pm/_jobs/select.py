@@ -14,7 +14,7 @@ from utlvce_pm._errors import InputError, ModelWarning, UtlvceWarning, listing, 
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.restarts import polished
 from utlvce_pm._graphs.arguments import Seed, whole_number
-from utlvce_pm._graphs.coerce import as_adjacency
+from utlvce_pm._graphs.coerce import Candidates, as_adjacency
 from utlvce_pm._graphs.paths import mended
 from utlvce_pm._jobs.doubts import doubts_about
 from utlvce_pm._jobs.problem import Problem, check_jobs, checked_seed
@@ -123,13 +123,13 @@ class Selection:
 
     def run(
         self,
-        given: Mapping[Hashable, np.ndarray],
+        given: Candidates,
         n_jobs: int | None,
         progress: bool | None,
         record: Mapping[str, Any],
     ) -> Result:
         problem, by_penalty = self.problem, ByPenalty(self.problem.penalty)
-        dags, doubts = self._lawful(given)
+        dags, doubts = self._lawful(given.dags)
         graphs = list(dags.values())
         if self.splits:
             seeds = np.random.SeedSequence(self.seed).generate_state(self.splits).tolist()
@@ -149,7 +149,7 @@ class Selection:
             for choice in choices
         ]
         best = int(np.argmin([by_penalty.across_latents(estimate) for estimate in fits]))
-        doubts += doubts_about(problem, fits[best], self.counts)
+        doubts += [*given.doubts, *doubts_about(problem, fits[best], self.counts)]
         options = {"prune": self.prune, "splits": self.splits, "n_latents": list(self.counts)}
         return Result(
             problem.report(fits[best], warn(doubts)),

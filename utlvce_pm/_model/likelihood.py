@@ -9,13 +9,23 @@ The kernels are plain loops because those compile several times faster than arra
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numba import njit
 
 # On standardised variables. It keeps the likelihood bounded and Woodbury's identity accurate.
 NOISE_FLOOR = 1e-7
 
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_COMPILER_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,  # no kernel is passed as a function, and the first run is shorter
+}
+kernel: Callable[[Callable[..., Any]], Any] = njit(**_COMPILER_OPTIONS)
 
 
 @kernel

@@ -48,7 +48,7 @@ class MarginalLikelihood(Op):
         ]
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
-        L_op = pullback
+        L_op: Any = pullback
 
 
 @numba_funcify.register(MarginalLikelihood)

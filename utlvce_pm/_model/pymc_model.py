@@ -86,7 +86,7 @@ def labels(names: Sequence[Hashable]) -> list[Any]:
 
 
 def _observe(free: Sequence[Any], data: Sequence[Any]) -> None:
-    pm.Potential("likelihood", MarginalLikelihood()(*free, *data, return_list=True)[0])
+    pm.Potential("likelihood", MarginalLikelihood().make_node(*free, *data).outputs[0])
 
 
 def _report(layout: Layout, free: Any) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -61,7 +61,7 @@ def draw(
         dag[pair] = True
     widths = np.maximum([*map(_width, texts)], np.maximum(hidden.sum(axis=1) * _MARK_GAP, 0.25))
     halves = np.column_stack([widths / 2 + 0.08, np.full(len(names), 0.13 + 0.05 * hidden.any())])
-    centres, routes = place(dag, 2 * halves[:, 0])
+    centres, routes = place(dag, (2 * halves[:, 0]).tolist())
     points = np.vstack([centres - halves, centres + halves, *routes.values()])
     low, high = points.min(axis=0) - _MARGIN, points.max(axis=0) + _MARGIN
 
@@ -71,9 +71,7 @@ def draw(
     low[1] -= -(-len(handles) // columns) * _LEGEND_ROW + 0.1
     size = np.array([width, high[1] - low[1]])
     ax = style.axes(ax, *(size * min(1, _MOST_SIDE / size.max()) + 0.1))
-    room = ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi
-    is_alone = len(ax.figure.axes) == 1 and ax.figure.get_layout_engine() is not None  # type: ignore[union-attr]
-    zoom = min(*((ax.figure.bbox.size / ax.figure.dpi - 0.1 if is_alone else room) / size), 1.4)
+    zoom = min(*(_room(ax) / size), 1.4)
 
     for pair, edge in edges.items():
         route = routes[pair][:: 1 if edge.tail == pair[0] else -1]
@@ -87,6 +85,14 @@ def draw(
         font = {"fontsize": style.FONT_SIZE * zoom, "markerscale": zoom}
         ax.legend(handles=handles, loc="lower center", ncols=columns, frameon=False, **font)
     return ax
+
+
+def _room(ax: Axes) -> np.ndarray:
+    """The inches that the axes will have once the figure is laid out."""
+    figure: Any = ax.figure
+    whole = np.array(figure.bbox.size) / figure.dpi
+    fills_it = len(figure.axes) == 1 and figure.figure.get_layout_engine() is not None
+    return whole - 0.1 if fills_it else whole * ax.get_position(original=True).size
 
 
 def _width(text: str) -> float:
@@ -123,7 +129,9 @@ def _draw_box(
     zoom: float,
 ) -> None:
     corner, (x, y), shape = tuple(centre - half), centre, "round,pad=0,rounding_size=0.07"
-    ax.add_patch(FancyBboxPatch(corner, *2 * half, boxstyle=shape, zorder=3, **_look(box, zoom)))
+    ax.add_patch(
+        FancyBboxPatch(corner, 2 * half[0], 2 * half[1], shape, zorder=3, **_look(box, zoom))
+    )
     font = {"fontsize": _NAME_SIZE * zoom, "color": style.INK, "parse_math": False}
     ax.text(x, y + 0.05 * bool(len(marks)), text, font, ha="center", va="center", zorder=4)
     for count, latent in enumerate(marks):
@@ -131,7 +139,7 @@ def _draw_box(
         ax.add_line(_mark(latent, [x + shift], [y - 0.1], zoom))
 
 
-def _look(box: Box, zoom: float) -> dict:
+def _look(box: Box, zoom: float) -> dict[str, Any]:
     outline = {"edgecolor": box.outline, "linewidth": box.weight * zoom, "linestyle": box.dashes}
     return {"facecolor": box.fill, **outline}
 
@@ -149,5 +157,5 @@ def _legend_entries(
     return [
         *(Line2D([], [], color=each.colour, ls=each.dashes, label=each.meaning) for each in lines),
         *(Patch(label=box.meaning, **_look(box, 1)) for box in sorted(set(boxes)) if box.meaning),
-        *(_mark(latent, [], [], 1.2) for latent in np.flatnonzero(hidden.any(axis=0))),
+        *(_mark(int(latent), [], [], 1.2) for latent in np.flatnonzero(hidden.any(axis=0))),
     ]

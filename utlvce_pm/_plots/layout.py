@@ -38,7 +38,9 @@ def place(dag: np.ndarray, widths: Sequence[float]) -> Placement:
             centres[node] = points[node] + (left, top)
         for chain in chains:
             first, *bends, last = (points[k] + (left, top) for k in chain)
-            runs = [bend + np.array([0, side * _BEND_HEIGHT]) for bend in bends for side in (0.5, -0.5)]
+            runs = [
+                bend + np.array([0, side * _BEND_HEIGHT]) for bend in bends for side in (0.5, -0.5)
+            ]
             routes[chain[0], chain[-1]] = np.array([first, *runs, last])
         left, row_height = left + width + _PART_GAP, max(row_height, height)
     return Placement(centres, routes)
@@ -95,8 +97,8 @@ def _crossings(graph: nx.DiGraph, layers: list[list[int]]) -> int:
     at, count = {k: i for layer in layers for i, k in enumerate(layer)}, 0
     for layer in layers:
         ends = np.array([(at[a], at[b]) for a, b in graph.out_edges(layer)]).reshape(-1, 2)
-        count += np.sum((ends[:, :1] < ends[:, 0]) & (ends[:, 1:] > ends[:, 1]))
-    return int(count)
+        count += int(np.sum((ends[:, :1] < ends[:, 0]) & (ends[:, 1:] > ends[:, 1])))
+    return count
 
 
 def _abscissae(

@@ -79,7 +79,7 @@ def _pictures(
 
 def _figure(picture: Callable[..., Any], subject: Any, caption: str) -> str:
     buffer = io.BytesIO()
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "utlvce", "text.usetex": False}
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "utlvce", "text.usetex": False}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text
         figure = style.FittedFigure(layout="constrained")

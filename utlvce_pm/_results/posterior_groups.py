@@ -51,5 +51,6 @@ def _common_edges(
     draws: Draws, variables: Sequence[Hashable]
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     causes, effects = np.nonzero(draws.dags.mean(axis=1).max(axis=0) >= _RARE)
-    names = [f"{variables[i]} -> {variables[j]}" for i, j in zip(causes, effects, strict=True)]
+    pairs = zip(causes.tolist(), effects.tolist(), strict=True)
+    names = [f"{variables[i]} -> {variables[j]}" for i, j in pairs]
     return causes, effects, names

@@ -1,0 +1,136 @@
+import networkx as nx
+import numpy as np
+import pytest
+
+import utlvce_pm as ut
+from problems import CONFOUNDED, ENV, arrays, small
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, CONFOUNDED, {"n_latents": 0}, CONFOUNDED | {"targets": 0}, CONFOUNDED | {"noise_df": 5}],
+    ids=["paper", "confounded", "no latents", "no targets", "heavy tails"],
+)
+@pytest.mark.filterwarnings("ignore::utlvce_pm.DataWarning")
+def test_recovers_the_class_and_the_targets(options):
+    truths = [ut.simulate.problem(seed=seed, **options) for seed in range(100, 104)]
+    pairs = [(ut.discover(truth.data, ENV), truth) for truth in truths]
+    fdp, tdp = np.mean([ut.metrics.fdp_tdp(*pair) for pair in pairs], axis=0)
+    assert fdp <= 0.05
+    assert tdp >= 0.95
+    assert all(found.targets == truth.targets for found, truth in pairs)
+    assert all(found.n_latents == truth.n_latents for found, truth in pairs)
+
+
+def test_many_variables_take_the_neighbourhood_route():
+    truth = small(0, p=34, n_latents=2)
+    assert ut.discover(truth.data, ENV).equivalence_class == truth.equivalence_class
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore::utlvce_pm.ModelWarning")
+def test_units_and_order_do_not_matter_even_where_the_data_leave_doubt(seed):
+    frame = small(seed, rows=40, shift=(0.2, 1.5)).data
+    rng, names = np.random.default_rng(seed), list(frame.columns[:-1])
+    other = frame.iloc[::-1][[ENV, *rng.permutation(names)]].copy()
+    other[names] = other[names] * 10 ** rng.uniform(-4, 4, len(names)) + 5
+    first, second = ut.discover(frame, ENV), ut.discover(other, ENV)
+    assert first.equivalence_class == second.equivalence_class
+    assert first.n_latents == second.n_latents
+
+
+def test_same_seed_same_answer(truth, result):
+    again = ut.discover(truth.data, ENV)
+    assert again.fit.weights.equals(result.fit.weights)
+    assert again.settings["seed"] == 0
+
+
+def test_plain_arrays_are_numbered(truth, result):
+    found = ut.discover(arrays(truth.data))
+    assert list(found.dag) == list(range(8))
+    assert {(f"x{i}", f"x{j}") for i, j in found.dag.edges} == set(result.dag.edges)
+
+
+def test_one_environment_gives_the_markov_class():
+    truth = small(n_environments=1, n_latents=0, rows=3000)
+    with pytest.warns(ut.DataWarning, match="single environment"):
+        found = ut.discover(truth.data.drop(columns=ENV))
+    assert found.equivalence_class == ut.EquivalenceClass(truth.dag)
+
+
+@pytest.mark.filterwarnings("ignore::utlvce_pm.UtlvceWarning")
+def test_an_environment_may_have_fewer_rows_than_variables():
+    truth = small()
+    found = ut.discover(truth.data.iloc[:-996], ENV)
+    assert found.equivalence_class == truth.equivalence_class
+
+
+def test_latents_at_their_cap_are_a_doubt():
+    with pytest.warns(ut.ModelWarning, match="cap of 1"):
+        found = ut.discover(small(p=14, n_latents=3).data, ENV, n_latents=[0, 1])
+    assert any("cap" in message for message in found.warnings)
+
+
+def test_a_cpdag_serves_as_a_start(truth):
+    cpdag = nx.DiGraph(truth.dag.to_undirected())
+    assert ut.discover(truth.data, ENV, start=cpdag).equivalence_class == truth.equivalence_class
+
+
+@pytest.mark.parametrize("method", ["search", "ges"])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore::utlvce_pm.UtlvceWarning")
+def test_knowledge_holds_in_every_member_though_the_data_disagree(seed, method):
+    truth = small(seed, rows=200, targets=2)
+    (a, b), (c, d) = list(truth.dag.edges)[0], list(truth.dag.edges)[-1]
+    last = next(name for name in truth.dag if name not in (a, b))
+    target, plain = min(truth.targets), min(set(truth.dag) - truth.targets)
+    found = ut.discover(
+        truth.data,
+        ENV,
+        method=method,
+        required_edges=[(b, a)],
+        forbidden_edges=[(c, d)],
+        tiers=[[name for name in truth.dag if name != last], [last]],
+        max_in_degree=2,
+        known_targets=[plain],
+        known_non_targets=[target],
+    )
+    assert plain in found.targets
+    assert target not in found.targets
+    for member in found.equivalence_class:
+        assert member.has_edge(b, a)
+        assert not member.has_edge(c, d)
+        assert member.out_degree(last) == 0
+        assert max(degree for _, degree in member.in_degree) <= 2
+
+
+def test_progress_is_silent_unless_asked_for(truth, capsys):
+    ut.discover(truth.data, ENV)
+    assert capsys.readouterr() == ("", "")
+    ut.discover(truth.data, ENV, progress=True)
+    assert "Searching" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "pc"}, "'search' or 'ges'"),
+        ({"splits": 2}, "belong to method='ges'"),
+        ({"n_latents": []}, "empty"),
+        ({"n_jobs": 0}, "n_jobs"),
+        ({"seed": -1}, "seed"),
+        ({"required_edges": [("x0", "x1")], "forbidden_edges": [("x0", "x1")]}, "'x0' -> 'x1'"),
+        ({"method": "ges", "ges_environment": "wet"}, "Unknown name 'wet'"),
+    ],
+)
+def test_bad_options_name_their_cause(truth, options, message):
+    with pytest.raises(ut.InputError, match=message):
+        ut.discover(truth.data, ENV, **options)
+
+
+@pytest.mark.filterwarnings("ignore::utlvce_pm.UtlvceWarning")
+def test_small_real_environments_are_not_overfitted(real_data):
+    data = ut.Environments(ut.datasets.reservoirs(real_data), "period")
+    train, test = data.split((0.8, 0.2), seed=0)
+    empty = min(ut.fit(train, [], n_latents=h).held_out_loss(test) for h in range(4))
+    assert ut.discover(train).fit.held_out_loss(test) <= empty
