@@ -34,9 +34,14 @@ def repeated(trial: Callable[[int], Any], options: argparse.Namespace) -> pd.Dat
     return pd.DataFrame([r for rows in answers for r in (rows if type(rows) is list else [rows])])
 
 
-def timed(call: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return call(*arguments, **options), time.perf_counter() - start
+def timed(
+    call: Callable[..., Any],
+    *arguments: Any,
+    clock: Callable[[], float] = time.perf_counter,
+    **options: Any,
+) -> tuple[Any, float]:
+    start = clock()
+    return call(*arguments, **options), clock() - start
 
 
 def graded(estimate: Any, truth: ut.simulate.Simulation) -> dict[str, float]:

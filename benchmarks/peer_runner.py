@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import resource
 import sys
 import time
 from typing import Any
@@ -42,13 +43,15 @@ def permscore(samples: list[np.ndarray], _: np.ndarray) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    name, problem_file, answer_file = sys.argv[1:]
+    name, problem_file, answer_file, cap = sys.argv[1:]
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_CPU, (int(cap), int(cap) + 5))
     problem = np.load(problem_file)
     __import__(name.removesuffix("_fit"))  # importing is not timed
     method = {f.__name__: f for f in (utlvce_fit, utlvce, gnies, permscore)}[name]
     arguments = list(problem["samples"]), problem["dag"]
-    start = time.perf_counter()
+    start = time.process_time()
     answer = method(*arguments)
-    answer["seconds"] = time.perf_counter() - start
+    answer["seconds"] = time.process_time() - start
     with open(answer_file, "w") as file:  # noqa: PTH123
         json.dump(answer, file, default=lambda value: np.asarray(value).tolist())

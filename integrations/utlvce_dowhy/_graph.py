@@ -38,8 +38,9 @@ def to_graph(
 ) -> nx.DiGraph:
     """One member of the class as a DAG, for `CausalModel`, the functional API or `dowhy.gcm`.
 
-    Nodes carry `observed` and `target`, and edges `directed` and `weight`. From a posterior they
-    also carry `target_probability`, and `probability` and `adjacency_probability`.
+    Nodes carry `observed` and `target`, and edges `weight` and `direction_known`.
+    From a posterior they also carry `target_probability`, and `probability` and
+    `adjacency_probability`.
 
     Parameters
     ----------
@@ -54,14 +55,16 @@ def to_graph(
     best = best_result(result)
     if best is not None:
         graph = best.dag
-        for edge in best.edges.to_dict("records"):
+        for edge in best.edges.rename(columns={"directed": "direction_known"}).to_dict("records"):
             graph.edges[edge.pop("cause"), edge.pop("effect")].update(edge)
         _mark_nodes(graph, best.targets)
         if treatment is not None and outcome is not None:
             warn_if_open(best, treatment, outcome)
     elif isinstance(result, ut.EquivalenceClass):
         graph, directed = result.dag, result.directed
-        nx.set_edge_attributes(graph, {edge: edge in directed for edge in graph.edges}, "directed")
+        nx.set_edge_attributes(
+            graph, {edge: edge in directed for edge in graph.edges}, "direction_known"
+        )
         _mark_nodes(graph, result.targets)
         if treatment is not None and len(result.parent_sets(treatment)) > 1:
             _warn(f"The parents of {treatment!r} differ over the class, and so may its effects.")
@@ -138,4 +141,4 @@ def _add_hidden_causes(graph: nx.DiGraph, fit: ut.Fit) -> None:
         graph.add_node(name, observed="no", target=False)
         for variable, loading, linked in zip(variables, loadings[latent], acts, strict=True):
             if linked:
-                graph.add_edge(name, variable, directed=True, weight=float(loading))
+                graph.add_edge(name, variable, direction_known=True, weight=float(loading))

@@ -109,7 +109,7 @@ def test_out_never_overwrites_an_input(run, tmp_path, out):
         ("fit", "--dag cycle.csv", "cycle: 'x0' -> 'x1' -> 'x2'"),
         ("fit", "--dag absent.csv", "absent.csv"),
         ("discover", "--effect x0 x11", "Did you mean 'x1'"),
-        ("discover", "--log", "positive"),
+        ("discover", "--log", "Cannot take logs"),
         ("discover", "--out data.csv/inside", "to be a folder"),
         ("discover", "--kappa -1", "kappa"),
     ],
