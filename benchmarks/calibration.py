@@ -31,6 +31,7 @@ def trial(seed: int) -> list[Row]:
         rows.append(
             {"kind": "edge", "said": shares.at[a, b], "point": best.has_edge(a, b), "true": is_edge}
             | {"covered": effect.lower <= value <= effect.upper, "has path": value != 0}
+            | {"likely": (posterior.effect_draws(a, b) != 0).mean() > 0.5}
         )
     return rows
 
@@ -67,7 +68,7 @@ def plot(kinds: dict[str, pd.DataFrame], path: str) -> None:
 
 
 if __name__ == "__main__":
-    options = parser(__doc__, trials=60)
+    options = parser(__doc__, trials=30)
     options.add_argument("--plot", default="reliability.png")
     given = options.parse_args()
     table = repeated(trial, given).set_index("kind").astype(float)
@@ -75,9 +76,9 @@ if __name__ == "__main__":
     show(f"Calibration on {given.trials} problems", (scores(*item) for item in kinds.items()))
     pairs = kinds["edges"]
     coverage = {
-        "true edges": pairs.loc[pairs["true"] == 1, "covered"].mean(),
-        "pairs with a true effect": pairs.loc[pairs["has path"] == 1, "covered"].mean(),
         "all pairs": pairs["covered"].mean(),
+        "pairs with a probable effect": pairs.loc[pairs["likely"] == 1, "covered"].mean(),
+        "pairs with a true effect": pairs.loc[pairs["has path"] == 1, "covered"].mean(),
         "runs with R-hat <= 1.05": table.loc[["run"], "true"].mean(),
     }
     show("Coverage of 90% intervals for total effects", [coverage])
