@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ from tqdm import tqdm
 
 _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
+_running: ContextVar[tqdm | None] = ContextVar("the bar of the task that runs here", default=None)
 
 
 def one_thread() -> AbstractContextManager[Any]:
@@ -35,10 +37,17 @@ def progress_bar(progress: bool | None, label: str, total: int | None, unit: str
         desc=label,
         total=total,
         unit=f" {unit}",
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}" if total else None,
         disable=not is_watched(progress),
         delay=2.0 if progress is None else 0.0,
         leave=False,
     )
+
+
+def advance(share: float) -> None:
+    """Report that this share of a long task is done. In a worker it does nothing."""
+    if (bar := _running.get()) is not None and not bar.disable:
+        bar.update(min(share, bar.total - bar.n))
 
 
 def worker_count(n_jobs: int | None) -> int:
@@ -54,10 +63,10 @@ def run_all(
     bar: tqdm | None = None,
 ) -> list[_Answer]:
     """The answers in the order of `items`, whichever worker gave them."""
-    answers = []
+    answers, before = [], 0 if bar is None else round(bar.n)
     with one_thread():
         if len(items) < 2 or worker_count(n_jobs) == 1:
-            pending: Any = map(task, items)
+            pending: Any = (_watched(task, item, bar) for item in items)
         else:
             backend = joblib.parallel.get_active_backend()[0]
             streaming = backend.supports_return_generator and backend.supports_retrieve_callback
@@ -68,8 +77,16 @@ def run_all(
         for answer in pending:
             answers.append(answer)
             if bar is not None:
-                bar.update()
+                bar.update(before + len(answers) - bar.n)
     return answers
+
+
+def _watched(task: Callable[[_Item], _Answer], item: _Item, bar: tqdm | None) -> _Answer:
+    token = _running.set(bar)
+    try:
+        return task(item)
+    finally:
+        _running.reset(token)
 
 
 def _on_one_thread(task: Callable[[_Item], _Answer], item: _Item) -> _Answer:

@@ -92,7 +92,8 @@ def test_find_map_reaches_the_same_fit_from_elsewhere():
     model = ut.build_model(*arguments, environment=ENV, priors="flat")
     rng = np.random.default_rng(0)
     start = {k: v + rng.normal(0, 0.2, v.shape) for k, v in model.initial_point().items()}
-    found = pm.find_MAP(start, model=model, progressbar=False, tol=1e-13)
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):  # compiling takes far longer
+        found = pm.find_MAP(start, model=model, progressbar=False, tol=1e-13)
     assert found["weights"] == pytest.approx(fit.weights.to_numpy(), abs=1e-3)
     assert found["noise_variances"] == pytest.approx(fit.noise_variances.to_numpy(), rel=1e-2)
 

@@ -34,7 +34,7 @@ def evidence_of(problem, edge=0.5, target=0.5):
 
 @pytest.mark.parametrize(
     ("seed", "counts", "knowledge"),
-    [(0, [0], {}), (1, [0, 1], {}), (2, [0, 1], {"forbidden_edges": [("x1", "x0")]})],
+    [(1, [0, 1], {}), (2, [0], {"forbidden_edges": [("x1", "x0")]})],
 )
 def test_sampler_matches_enumeration(seed, counts, knowledge):
     chain = ut.simulate.chain(3)

@@ -77,6 +77,12 @@ def test_knowledge_holds_in_every_draw(doubtful):
     assert posterior._draws.dags.sum(axis=2).max() == 1
 
 
+def test_the_progress_bar_ends_without_a_complaint(doubtful, capsys, recwarn):
+    ut.sample_posterior(doubtful, ENV, draws=7, chains=2, n_latents=0, progress=True)
+    assert "Sampling:" in capsys.readouterr().err
+    assert all(issubclass(warning.category, ut.UtlvceWarning) for warning in recwarn)
+
+
 def test_short_chains_that_disagree_are_reported(doubtful):
     with pytest.warns(ut.ConvergenceWarning, match="chains disagree"):
         assert not ut.sample_posterior(doubtful, ENV, draws=8).converged

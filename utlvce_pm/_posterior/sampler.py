@@ -12,7 +12,7 @@ from tqdm import tqdm
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._graphs.paths import addable_edges, descendants
 from utlvce_pm._model.parameters import Structure
-from utlvce_pm._parallel import run_all
+from utlvce_pm._parallel import advance, run_all
 from utlvce_pm._posterior.chain import Chain
 from utlvce_pm._posterior.draws import Draws, draw_parameters
 from utlvce_pm._posterior.evidence import Evidence, Fitted
@@ -92,6 +92,7 @@ class Sampler:
             for _ in range(max(self.draws // (4 * _PREDICTIONS), 4)):
                 chain.sweep(rates.table(), steps, jumps, rates)
                 best = max(best, chain.fitted, key=lambda fitted: fitted.log_posterior)
+            advance(1 / _PREDICTIONS)
         onward = np.random.SeedSequence(chain.rng.integers(2**63))
         return _Position(chain.structure, chain.fitted.estimate, onward), rates, best
 
@@ -113,6 +114,7 @@ class Sampler:
             rows.append((*state, chain.fitted.log_posterior, weights, np.transpose(misfits)))
             if count < _REPLICATES_KEPT:
                 replicates.append(replicated)
+            advance(1 / self.draws)
         return [*map(np.array, zip(*rows, strict=True)), np.array(replicates)]
 
 
