@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from utlvce_pm._model.likelihood import NOISE_FLOOR, kernel
+from utlvce_pm._model.likelihood import NOISE_FLOOR, kernel, lean_subroutine
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
 
@@ -36,11 +36,13 @@ def regressions(
 ) -> Parameters:
     """The parameters of `structure` that fit the imputed covariances best: one EM step."""
     p = moments.n_variables
-    coefficients, noise = _regress_all(joint, moments.shares, structure.dag, structure.targets)
+    coefficients, noise = _regress_all(
+        joint, moments.shares, structure.dag, structure.targets, scratch(joint)
+    )
     return Parameters(coefficients[:p], coefficients[p:].T, noise, factors)
 
 
-@kernel
+@lean_subroutine
 def regress(
     joint: np.ndarray,
     shares: np.ndarray,
@@ -90,16 +92,15 @@ def regress(
     return value if per_environment else np.log(value)
 
 
-@kernel
 def scratch(joint: np.ndarray) -> np.ndarray:
     return np.empty((len(joint) + 2, max(len(joint), joint.shape[2])))
 
 
 @kernel
 def _regress_all(
-    joint: np.ndarray, shares: np.ndarray, dag: np.ndarray, targets: np.ndarray
+    joint: np.ndarray, shares: np.ndarray, dag: np.ndarray, targets: np.ndarray, work: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    p, work = len(dag), scratch(joint)
+    p = len(dag)
     coefficients, noise = np.zeros((len(joint), p)), np.empty((len(shares), p))
     columns = np.empty(len(joint), np.uint32)
     for j in range(p):

@@ -18,14 +18,17 @@ from numba import njit
 # On standardised variables. It keeps the likelihood bounded and Woodbury's identity accurate.
 NOISE_FLOOR = 1e-7
 
-_COMPILER_OPTIONS: dict[str, Any] = {
-    "cache": True,
-    "nogil": True,
+_Compiler = Callable[[Callable[..., Any]], Any]
+_OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
-    "no_cfunc_wrapper": True,  # no kernel is passed as a function, and the first run is shorter
+    "no_cfunc_wrapper": True,
 }
-kernel: Callable[[Callable[..., Any]], Any] = njit(**_COMPILER_OPTIONS)
+kernel: _Compiler = njit(cache=True, nogil=True, **_OPTIONS)
+# For code that only kernels call. Python must not: there is no wrapper, to shorten the first run.
+subroutine: _Compiler = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+# Likewise, for code that makes no array and so need not count references.
+lean_subroutine: _Compiler = njit(**_OPTIONS | {"no_cpython_wrapper": True, "_nrt": False})
 
 
 @kernel
@@ -65,7 +68,7 @@ def latent_factors(
     return factors, slopes
 
 
-@kernel
+@subroutine
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """`left @ right` for thin matrices, where a call to BLAS costs more than the work."""
     result = np.zeros((left.shape[0], right.shape[1]))
@@ -76,7 +79,7 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return result
 
 
-@kernel
+@subroutine
 def woodbury(noise: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, float]:
     """U with S^-1 = diag(1 / noise) - U' U, and log det S, for S = diag(noise) + spread spread'.
 
@@ -105,7 +108,7 @@ def woodbury(noise: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, float]:
     return correction, log_det
 
 
-@kernel
+@subroutine
 def apply_precision(noise: np.ndarray, correction: np.ndarray, matrix: np.ndarray) -> None:
     """Replace `matrix` by S^-1 matrix."""
     projected = product(correction, matrix)
@@ -119,7 +122,7 @@ def apply_precision(noise: np.ndarray, correction: np.ndarray, matrix: np.ndarra
                 matrix[i, j] -= entry * projected[k, j]
 
 
-@kernel
+@subroutine
 def _subtract_parents(
     weights: np.ndarray, causes: np.ndarray, effects: np.ndarray, matrix: np.ndarray
 ) -> np.ndarray:

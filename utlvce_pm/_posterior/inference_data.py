@@ -13,14 +13,11 @@ import xarray as xr
 from utlvce_pm._data.environments import Environments
 from utlvce_pm._model.pymc_model import labels
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
-    import arviz as az
-
 R_HAT_LIMIT = 1.05
 
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    az = _arviz()
     if az.__version__.startswith("0."):
         return az.InferenceData(**groups)
     return xr.DataTree.from_dict(dict(groups))
@@ -53,8 +50,17 @@ def convergence(traces: Mapping[str, np.ndarray]) -> pd.DataFrame:
         return pd.DataFrame(index=index, columns=["mean", "r_hat", "ess"], dtype=float)
     values = np.stack(list(varying.values()), axis=-1).astype(float)
     stacked = xr.Dataset({"x": (("chain", "draw", "quantity"), values)})
+    az = _arviz()
     with np.errstate(divide="ignore", invalid="ignore"):
         # The ranks of an indicator say nothing more than the indicator, and folding can erase it.
         r_hat, ess = az.rhat(stacked, method="split"), az.ess(stacked, method="mean")
     columns = {"mean": values.mean(axis=(0, 1)), "r_hat": r_hat["x"], "ess": ess["x"]}
     return pd.DataFrame({name: np.asarray(column) for name, column in columns.items()}, index)
+
+
+def _arviz() -> Any:
+    """Imported late, as it takes seconds that a plain search should not pay."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
+        import arviz
+    return arviz

@@ -13,7 +13,7 @@ import numpy as np
 
 from utlvce_pm._fit.imputation import regress, scratch
 from utlvce_pm._graphs.knowledge import Knowledge
-from utlvce_pm._model.likelihood import kernel
+from utlvce_pm._model.likelihood import kernel, lean_subroutine
 from utlvce_pm._model.parameters import Structure
 
 _GAIN = 1e-6  # smaller differences are ties
@@ -119,7 +119,7 @@ def _random_rank(dag: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return rank
 
 
-@kernel
+@lean_subroutine
 def _key(scorer: _Scorer, j: int, parents: np.ndarray) -> int:
     key = scorer.codes[0, j]
     for i in range(len(parents)):
@@ -127,7 +127,7 @@ def _key(scorer: _Scorer, j: int, parents: np.ndarray) -> int:
     return key
 
 
-@kernel
+@lean_subroutine
 def _evaluate(scorer: _Scorer, j: int, parents: np.ndarray, key: int) -> None:
     """Score `j` on `parents` as a target or not, whichever is better, into the memo."""
     p, columns, k = len(parents), scorer.columns, np.int64(0)
@@ -153,7 +153,7 @@ def _evaluate(scorer: _Scorer, j: int, parents: np.ndarray, key: int) -> None:
     scorer.memo[slot, 1] = shifted < plain
 
 
-@kernel
+@lean_subroutine
 def _improve(
     scorer: _Scorer, j: int, parents: np.ndarray, rank: np.ndarray, newcomer: int
 ) -> float:
