@@ -16,6 +16,7 @@ from utlvce_pm._search.climb import Climber, Scored
 
 # Fits along a route stop early, before the latents settle into explaining the missing edges.
 _BRIEF = 4
+_HUB = 5  # children; a variable with this many may be standing in for a latent
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Route:
     forget: int | None = None  # the latent to drop first, counted from the weakest
     heat: tuple[float, ...] = ()
     shaken: bool = False  # give the new latents random loadings
+    demote: int | None = None  # the variable whose edges the latents should try to take over
 
     def follow(self, climber: Climber, rng: np.random.Generator, rival: Scored | None) -> Scored:
         return climber.climb(self.approach(climber, rng), rng, rival)
@@ -50,6 +52,11 @@ class Route:
                 knowledge.required, ~knowledge.known_non_targets, 0
             )
             parameters = cold_start(Layout(moments, form, structure))
+        if self.demote is not None:
+            children = np.flatnonzero(structure.dag[self.demote] & ~knowledge.required[self.demote])
+            structure = structure.flipping(*((self.demote, child) for child in children))
+            layout = Layout(moments, form, structure)
+            parameters = climber.fit(structure, cold_start(layout), 5 * _BRIEF).parameters
         if self.forget is not None:
             parameters = without_latent(moments, form, parameters, self.forget)
         while parameters.loadings.shape[1] > self.n_latents:
@@ -74,9 +81,11 @@ def fresh_routes(n_latents: int) -> list[Route]:
 
 def escape_routes(leader: Scored) -> list[Route]:
     """Routes back to the leader's own number of latents."""
-    h = leader.structure.n_latents
+    h, children = leader.structure.n_latents, leader.structure.dag.sum(axis=1)
+    hubs = [int(j) for j in np.argsort(-children, kind="stable")[:h] if children[j] >= _HUB]
     return [
         Route(h, (1, 1), leader, heat=(20, 8, 3, 1)),
+        *(Route(h, (4, 2), leader, demote=j) for j in hubs),
         *(Route(h, (4, 2), leader, graph_first=True, forget=k) for k in range(h)),
     ]
 
