@@ -11,7 +11,6 @@ from harness import Row, graded, parser, repeated, show, timed, warm_up
 from scenarios import SCENARIOS, draw
 from utlvce_pm._fit.restarts import best_fit
 from utlvce_pm._jobs.discover import climber_of
-from utlvce_pm._jobs.fit import given_structure
 from utlvce_pm._jobs.problem import Problem
 from utlvce_pm._parallel import one_thread
 
@@ -34,7 +33,7 @@ def search_failed(result: ut.Result, truth: ut.simulate.Simulation) -> bool:
     problem = Problem.of(result.fit.data, None, "full")
     scored = []
     for model in (truth, result):
-        structure = given_structure(problem, model.dag, model.targets, model.n_latents)
+        structure = problem.structure(model.dag, model.targets, model.n_latents)
         structure = structure.permuted(problem.variable_order)
         with one_thread():
             start = best_fit(problem.layout(structure), np.random.default_rng(0)).parameters

@@ -21,9 +21,10 @@ if TYPE_CHECKING:
     from utlvce_pm._data.read import read
     from utlvce_pm._graphs.equivalence import EquivalenceClass
     from utlvce_pm._graphs.files import read_graph
+    from utlvce_pm._jobs.build_model import build_model
     from utlvce_pm._jobs.discover import discover
-    from utlvce_pm._jobs.fit import build_model, fit
-    from utlvce_pm._jobs.parameters import sample_parameters
+    from utlvce_pm._jobs.fit import fit
+    from utlvce_pm._jobs.nuts import sample_parameters
     from utlvce_pm._jobs.posterior import sample_posterior
     from utlvce_pm._jobs.select import select, select_targets
     from utlvce_pm._model.latents import KnownPerturbations
@@ -45,13 +46,13 @@ _HOMES = {
     "Penalty": "_search.penalty",
     "Posterior": "_results.posterior",
     "Result": "_results.result",
-    "build_model": "_jobs.fit",
+    "build_model": "_jobs.build_model",
     "discover": "_jobs.discover",
     "fit": "_jobs.fit",
     "load": "_results.load",
     "read": "_data.read",
     "read_graph": "_graphs.files",
-    "sample_parameters": "_jobs.parameters",
+    "sample_parameters": "_jobs.nuts",
     "sample_posterior": "_jobs.posterior",
     "select": "_jobs.select",
     "select_targets": "_jobs.select",

@@ -14,7 +14,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from utlvce_pm._data.sources import locate as _locate
+from utlvce_pm._data.downloads import locate as _locate
 from utlvce_pm._errors import InputError
 from utlvce_pm._graphs.cpdag import members_of_cpdag as _members_of_cpdag
 

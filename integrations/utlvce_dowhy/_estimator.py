@@ -14,6 +14,7 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 from scipy.stats import norm
 
 import utlvce_pm as ut
+from utlvce_dowhy._frames import same_rows
 from utlvce_dowhy._graph import KEY, Source, best_result
 from utlvce_pm._data.names import positions
 
@@ -54,8 +55,9 @@ class LatentScmEstimator(CausalEstimator):
         super().__init__(identified_estimand, **options)
         if KEY not in (identified_estimand.estimands or {}):
             raise ut.InputError(
-                f"{METHOD} needs one treatment, one outcome and a fitted UT-LVCE model. Make the "
-                "model with causal_model, or call utlvce_dowhy.estimate_effect(model)."
+                f"{METHOD} needs one treatment, one outcome and a fitted UT-LVCE model. Use "
+                "causal_model, or utlvce_dowhy.estimate_effect(model) after learn_graph, with a "
+                "method that fits one: a bare graph or class, as from utlvce.imec, has no weights."
             )
         self._effect_modifier_names: list[str] = []  # a linear effect is the same for everyone
 
@@ -71,7 +73,7 @@ class LatentScmEstimator(CausalEstimator):
             warnings.simplefilter("ignore", ut.DataWarning)  # given once, not for each simulation
             rows = ut.Environments(data, source.environment, columns=columns)
         result = (
-            source.answer if _same(rows, source.answer.fit.data) else _refit(source, rows, ends)
+            source.answer if same_rows(rows, source.answer.fit.data) else _refit(source, rows, ends)
         )
         self._effect = result.effect(*(result.fit.data.variables[k] for k in ends))
         return self
@@ -135,14 +137,6 @@ class LatentScmEstimator(CausalEstimator):
         (lower, upper), error = self._range(), self._estimate_std_error()
         nearest = max(lower, -upper, 0)
         return {"p_value": float(2 * norm.sf(nearest / error)) if nearest and error else 1.0}
-
-
-def _same(rows: ut.Environments, fitted: ut.Environments) -> bool:
-    """Whether these are the rows that were fitted, whatever their environments are called."""
-    if rows.covariances.shape != fitted.covariances.shape:
-        return False
-    ours, theirs = (d.covariances[np.argsort(d.covariances[:, 0, 0])] for d in (rows, fitted))
-    return np.allclose(ours, theirs, rtol=1e-7, atol=0)
 
 
 def _refit(source: Source, rows: ut.Environments, ends: Sequence[int]) -> ut.Result:

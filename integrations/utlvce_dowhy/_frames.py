@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import utlvce_pm as ut
 from utlvce_pm._data.doubts import LABEL_LIKE
 from utlvce_pm._errors import listing
+
+_PREPARE_FIRST = (
+    "DoWhy reads the DataFrame itself, so here take logs with numpy.log, and drop rows with "
+    "df.dropna(), before you pass it."
+)
 
 
 def checked_frame(data: Any) -> pd.DataFrame:
@@ -31,7 +37,25 @@ def statistics(
                     f"Column {name!r} looks like a label. If it marks the environments, pass "
                     f"environment={name!r}. Otherwise list the variables with columns=."
                 )
-    return ut.Environments(frame, environment, columns=columns)
+    try:
+        return ut.Environments(frame, environment, columns=columns)
+    except ut.InputError as error:
+        if "drop_missing" not in str(error):
+            raise
+        raise ut.InputError(f"{error} {_PREPARE_FIRST}") from None
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    if given := sorted(options.keys() & {"log", "drop_missing"}):
+        raise ut.InputError(f"Cannot take {listing(given)}. {_PREPARE_FIRST}")
+
+
+def same_rows(rows: ut.Environments, fitted: ut.Environments) -> bool:
+    """Whether these are the rows that were fitted, whatever their environments are called."""
+    if rows.covariances.shape != fitted.covariances.shape:
+        return False
+    ours, theirs = (d.covariances[np.argsort(d.covariances[:, 0, 0])] for d in (rows, fitted))
+    return np.allclose(ours, theirs, rtol=1e-7, atol=0)
 
 
 def environment_column(frame: pd.DataFrame, fitted: ut.Environments) -> Hashable | None:

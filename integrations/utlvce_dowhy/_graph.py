@@ -87,8 +87,8 @@ def source_of(model: Any) -> Source:
         model = getattr(model, "_graph", None)
     if model is None or KEY not in model.graph:
         raise ut.InputError(
-            "This model's graph did not come from UT-LVCE. Make the model with causal_model, or "
-            "call register() and then model.learn_graph('utlvce', environment=...)."
+            "This model carries no UT-LVCE result; a graph from to_graph is plain. Make it with "
+            "causal_model, which also takes result=, or with model.learn_graph('utlvce', ...)."
         )
     return model.graph[KEY]
 

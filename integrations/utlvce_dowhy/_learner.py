@@ -11,7 +11,7 @@ import pandas as pd
 from dowhy import CausalModel
 from dowhy.graph_learner import GraphLearner
 
-from utlvce_dowhy._frames import checked_frame, statistics
+from utlvce_dowhy._frames import check_options, checked_frame, statistics
 from utlvce_dowhy._graph import KEY, Source, to_graph
 from utlvce_dowhy._registry import PREFIX, get_method
 
@@ -30,6 +30,7 @@ class UTLVCE(GraphLearner):
         **options: Any,
     ) -> None:
         super().__init__(checked_frame(data), method_name)
+        check_options(options)
         self._method, self._arguments, self._options = get_method(method_name), arguments, options
         self._environment, self._columns, self._hidden = environment, columns, hidden
         self.result: Any = None

@@ -18,7 +18,13 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 import utlvce_pm as ut
 from utlvce_dowhy._estimator import METHOD, with_latent_estimand
-from utlvce_dowhy._frames import checked_frame, environment_column, statistics
+from utlvce_dowhy._frames import (
+    check_options,
+    checked_frame,
+    environment_column,
+    same_rows,
+    statistics,
+)
 from utlvce_dowhy._graph import KEY, Source, best_result, source_of, to_graph
 from utlvce_dowhy._hooks import register_estimator
 from utlvce_dowhy._registry import get_method
@@ -52,7 +58,8 @@ def causal_model(
     hidden
         As in `to_graph`.
     """
-    frame = checked_frame(df)
+    frame, is_given = checked_frame(df), result is not None
+    check_options(options)
     treatment, outcome = _one_name(treatment, "treatment"), _one_name(outcome, "outcome")
     if result is None:
         data = statistics(frame, environment, columns)
@@ -67,6 +74,9 @@ def causal_model(
     frame = frame.rename(columns=str)
     environment = None if environment is None else str(environment)
     _check_columns(graph, frame, environment)
+    positions([treatment, outcome], [name for name in graph if name in frame], "the question")
+    if is_given and (best := best_result(result)) is not None:
+        _check_rows(frame, environment, best.fit.data)
     graph.graph[KEY] = Source(result, environment)
     register_estimator()
     with _expected_complaints_silenced():
@@ -132,6 +142,16 @@ def _check_columns(graph: nx.DiGraph, frame: pd.DataFrame, environment: str | No
         raise ut.InputError(f"The DataFrame lacks {listing(lacking)}. Pass the result's own data.")
     if environment is not None:
         positions([environment], [c for c in frame.columns if c not in graph], "environment")
+
+
+def _check_rows(frame: pd.DataFrame, environment: str | None, fitted: ut.Environments) -> None:
+    rows = statistics(frame, environment, list(map(str, fitted.variables)))
+    if not same_rows(rows, fitted):
+        message = (
+            "These are not the rows that the result was fitted to, so the estimator will refit its "
+            "graph to them. If the result was found on logarithms, pass the logarithms."
+        )
+        warnings.warn(message, ut.DataWarning, stacklevel=3)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import pooch
 import pytest
 
 import utlvce_pm as ut
-from utlvce_pm._data import sources
+from utlvce_pm._data import downloads
 
 CONTENT = "\n".join(",".join(str(i + j / 4) for j in range(15)) for i in range(3)).encode()
 
@@ -28,10 +28,10 @@ def server(monkeypatch, tmp_path):
                 raise ConnectionError("no route")
             Path(path).write_bytes(self.content)
 
-    checksums = dict.fromkeys(sources._SHA256, hashlib.sha256(CONTENT).hexdigest())
+    checksums = dict.fromkeys(downloads._SHA256, hashlib.sha256(CONTENT).hexdigest())
     monkeypatch.delenv("UTLVCE_PM_DATA", raising=False)
-    monkeypatch.setattr(sources, "_SOURCE", "http://127.0.0.1/")
-    monkeypatch.setattr(sources, "_SHA256", checksums)
+    monkeypatch.setattr(downloads, "_SOURCE", "http://127.0.0.1/")
+    monkeypatch.setattr(downloads, "_SHA256", checksums)
     monkeypatch.setattr(pooch, "HTTPDownloader", Server)
     monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
     return Server
@@ -64,7 +64,7 @@ def test_a_named_folder_is_never_bypassed(server, monkeypatch, tmp_path):
 
 
 def test_checksums_are_those_of_the_real_files(real_data):
-    for file, checksum in sources._SHA256.items():
+    for file, checksum in downloads._SHA256.items():
         assert hashlib.sha256((real_data / file).read_bytes()).hexdigest() == checksum
 
 

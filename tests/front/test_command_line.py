@@ -18,6 +18,7 @@ def files(truth, tmp_path, monkeypatch):
     edges = "".join(f"{a},{b}\n" for a, b in truth.dag.edges)
     (tmp_path / "true.csv").write_text(f"cause,effect\n{edges}")
     (tmp_path / "cycle.csv").write_text("cause,effect\nx0,x1\nx1,x2\nx2,x0\n")
+    (tmp_path / "notes.html").write_text("mine")
     (tmp_path / "other.dot").write_text("digraph { x0 -> x7 }")
 
 
@@ -111,6 +112,8 @@ def test_out_never_overwrites_an_input(run, tmp_path, out):
         ("discover", "--effect x0 x11", "Did you mean 'x1'"),
         ("discover", "--log", "Cannot take logs"),
         ("discover", "--out data.csv/inside", "to be a folder"),
+        ("discover", "--out graph.png", "cannot write a .png"),
+        ("discover", "--out notes.json", "would replace notes.html"),
         ("discover", "--kappa -1", "kappa"),
     ],
 )

@@ -187,7 +187,7 @@ def test_bad_questions(truth, result):
         plugin.causal_model(truth.data, ENV, "x4", ENV)
     with pytest.raises(ut.InputError, match="lacks 'x0'"):
         plugin.causal_model(truth.data.drop(columns="x0"), "x3", "x4", result=result)
-    with pytest.raises(ut.InputError, match="did not come from UT-LVCE"):
+    with pytest.raises(ut.InputError, match="carries no UT-LVCE result"):
         plugin.result_of(CausalModel(truth.data, "x3", "x4"))
 
 
@@ -206,3 +206,19 @@ utlvce_dowhy.register()
 assert Model.learn_graph is faulty
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_other_rows_than_the_results_are_warned_of_and_refitted(truth, result):
+    doubled = truth.data.assign(x5=2 * truth.data["x5"])
+    with pytest.warns(ut.DataWarning, match="not the rows"):
+        model = plugin.causal_model(doubled, "x3", "x5", result=result)
+    assert plugin.estimate_effect(model).value == pytest.approx(
+        2 * result.effect("x3", "x5").value, 1e-4
+    )
+
+
+def test_missing_values_and_logs_get_a_remedy_that_works_here(truth):
+    with pytest.raises(ut.InputError, match="dropna"):
+        plugin.causal_model(truth.data.assign(x0=truth.data["x0"].shift()), "x3", "x5", ENV)
+    with pytest.raises(ut.InputError, match="numpy.log"):
+        plugin.causal_model(truth.data, "x3", "x5", ENV, log=True)

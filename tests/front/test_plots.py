@@ -94,3 +94,9 @@ def test_the_report_is_self_contained_and_names_stay_text(truth, tmp_path):
     assert len(pictures) == 4
     assert set(ODD_NAMES) <= set(pictures[0].itertext())
     assert not plt.get_fignums()
+
+
+def test_long_names_stay_distinct():
+    names = [f"concentration of phosphorylated {k} in the cytoplasm (nM)" for k in "abc"]
+    ax = ut.plots.graph(nx.path_graph(names, nx.DiGraph))
+    assert len({text.get_text() for text in ax.texts}) == 3

@@ -135,7 +135,7 @@ def test_too_many_latents_are_a_doubt():
         ({"dag": [("x0", "x99")]}, "Unknown name 'x99'"),
         ({"targets": ["y"]}, "Unknown name 'y' in targets"),
         ({"n_latents": -1}, "n_latents"),
-        ({"n_latents": 9}, "only 8 variables"),
+        ({"n_latents": 9}, "number of variables, 8"),
         ({"latent_covariance": "ful"}, "Use one of"),
         ({"latent_covariance": ut.KnownPerturbations([1, 2])}, "one positive variance for each"),
         ({"penalty": 0.1}, "Penalty"),

@@ -9,7 +9,6 @@ import pytest
 import utlvce_pm as ut
 from problems import ENV, arrays, gaussian_loss, small
 from utlvce_pm._fit import objective
-from utlvce_pm._jobs.fit import given_structure
 from utlvce_pm._jobs.problem import Problem
 
 FORMS = [
@@ -34,7 +33,7 @@ def numbered(truth):
 def layout_of(form, h, seed):
     truth, samples = unequal(seed)
     problem = Problem.of(samples, None, form)
-    return problem.layout(given_structure(problem, *numbered(truth), h))
+    return problem.layout(problem.structure(*numbered(truth), h))
 
 
 @pytest.mark.parametrize("h", [0, 1, 3])

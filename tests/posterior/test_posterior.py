@@ -112,3 +112,11 @@ def test_nuts_agrees_with_the_large_sample_answer(sampler):
         weight, error = draws["edge_weights"].sel(edge=f"{a} -> {b}"), fit.weight_errors.at[a, b]
         assert float(weight.mean()) == pytest.approx(fit.weights.at[a, b], abs=0.7 * error)
         assert float(weight.std()) == pytest.approx(error, rel=0.35)
+
+
+def test_a_certain_edge_of_open_direction_stays_in_the_consensus(tmp_path):
+    truth = ut.simulate.problem(ut.simulate.chain(4), n_latents=0, targets=["x2"])
+    posterior = ut.sample_posterior(truth.data, ENV, draws=30, chains=2, n_latents=0)
+    assert posterior.consensus(0.9) in truth.equivalence_class
+    posterior.export(tmp_path / "edges.csv", 0.9)
+    assert {("x0", "x1"), ("x1", "x0")} <= set(ut.read_graph(tmp_path / "edges.csv").edges)

@@ -134,3 +134,37 @@ def test_small_real_environments_are_not_overfitted(real_data):
     train, test = data.split((0.8, 0.2), seed=0)
     empty = min(ut.fit(train, [], n_latents=h).held_out_loss(test) for h in range(4))
     assert ut.discover(train).fit.held_out_loss(test) <= empty
+
+
+@pytest.mark.filterwarnings("ignore::utlvce_pm.UtlvceWarning")
+def test_one_environment_never_has_targets():
+    truth = small(p=4, n_environments=1, n_latents=0)
+    rows = truth.data.drop(columns=ENV)
+    assert not ut.fit(rows, truth.dag).targets
+    assert not ut.select(rows, truth.dag).targets
+    assert not ut.sample_posterior(rows, draws=10, chains=2).target_probability.any()
+    with pytest.raises(ut.InputError, match="a single one"):
+        ut.discover(rows, known_targets=["x0"])
+    with pytest.raises(ut.InputError, match="by keyword"):
+        ut.fit(small().data, [], ENV)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {
+            "dag": ut.simulate.chain(6),
+            "n_latents": 1,
+            "rows": 200,
+            "targets": ["x3"],
+            "loading_sd": 0.5,
+        },
+        {"dag": ut.simulate.erdos_renyi(20, 0.2, seed=1), "n_latents": 4, "seed": 1}
+        | CONFOUNDED
+        | {"loading_sd": 20**-0.25},
+    ],
+    ids=["one edge is turned round", "a hub stands in for a latent"],
+)
+def test_known_traps_are_escaped(options):
+    truth = ut.simulate.problem(**options)
+    assert ut.discover(truth.data, ENV).equivalence_class == truth.equivalence_class

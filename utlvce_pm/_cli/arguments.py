@@ -71,7 +71,7 @@ def parser() -> argparse.ArgumentParser:
         if each is not fit:
             _add_knowledge(each)
         if each is not posterior:
-            _add_penalty(each, with_splits=each is not fit)
+            _add_penalty(each, each is not fit, " (needs --method ges)" * (each is discover))
         _add_running(each, is_long=each is not fit)
     _add_running(command("demo", "solve a simulated problem and show the truth beside it"), False)
     return top
@@ -126,9 +126,9 @@ def _add_knowledge(command: argparse.ArgumentParser) -> None:
     add("--known-non-targets", **_NAMES, help="variables that were not")
 
 
-def _add_penalty(command: argparse.ArgumentParser, with_splits: bool) -> None:
+def _add_penalty(command: argparse.ArgumentParser, with_splits: bool, condition: str) -> None:
     formula = "Score = loss + lambda x (edges + kappa x moral degree + gamma x targets)."
-    add = command.add_argument_group("the paper's penalty", formula).add_argument
+    add = command.add_argument_group(f"the paper's penalty{condition}", formula).add_argument
     add("--lambda", type=float, metavar="X", dest="lambda_", help="default: log(rows) / rows")
     add("--kappa", type=float, metavar="X", help="default: the number of variables")
     add("--gamma", type=float, metavar="X", help="default: the environments less one")

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
+import pandas as pd
+
 from utlvce_pm import metrics, simulate
 from utlvce_pm._graphs.equivalence import EquivalenceClass
 from utlvce_pm._results.result import Result
@@ -33,8 +35,8 @@ def beside_truth(result: Result, truth: simulate.Simulation) -> Summary:
         (
             _spelt(result.equivalence_class, a, b),
             _spelt(truth.equivalence_class, a, b),
-            number(result.fit.weights.loc[a, b]) if result.dag.has_edge(a, b) else "",
-            number(truth.weights.loc[a, b]) if truth.dag.has_edge(a, b) else "",
+            _weight(result.fit.weights, a, b),
+            _weight(truth.weights, a, b),
         )
         for a, b in pairs
     ]
@@ -50,3 +52,9 @@ def _spelt(members: EquivalenceClass, a: Hashable, b: Hashable) -> str:
     if (b, a) in members.directed:
         return f"{a} <- {b}"
     return f"{a} -> {b}" if (a, b) in members.directed else "none"
+
+
+def _weight(weights: pd.DataFrame, a: Hashable, b: Hashable) -> str:
+    if weights.at[b, a]:
+        return "(other way)"
+    return number(weights.at[a, b]) if weights.at[a, b] else ""

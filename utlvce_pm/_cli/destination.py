@@ -15,6 +15,7 @@ from utlvce_pm._results.result import Result
 from utlvce_pm._results.summary import Summary
 
 _IN_A_FOLDER = ("edges.csv", "graph.gml", "graph.graphml", "graph.dot", "report.html")
+_SUFFIXES = (".utlvce", ".zip", ".json", ".html", *GRAPH_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,15 @@ class Destination:
             raise InputError("--out is empty. Name a folder or a file.")
         path = Path(os.path.expanduser(out))  # noqa: PTH111 (Path's raises for an unknown user)
         try:
-            if path.is_dir() or not path.suffix or out.endswith(("/", os.sep)):
-                saved = "posterior.utlvce" if command == "posterior" else "result.utlvce"
-                files = [path / name for name in (saved, *_IN_A_FOLDER)]
-            else:
-                report = [] if path.suffix.lower() == ".html" else [path.with_suffix(".html")]
-                files = [path, *report]
+            is_folder = (
+                path.is_dir() or not path.suffix[1:].isalpha() or out.endswith(("/", os.sep))
+            )
+            saved = "posterior.utlvce" if command == "posterior" else "result.utlvce"
+            files = (
+                [path / name for name in (saved, *_IN_A_FOLDER)]
+                if is_folder
+                else _with_report(path)
+            )
             for file in files:
                 _check(file, [Path(os.path.expanduser(name)) for name in inputs])  # noqa: PTH111
         except OSError as error:
@@ -69,3 +73,17 @@ def _check(file: Path, inputs: Sequence[Path]) -> None:
         raise InputError(f"--out needs {folder} to be a folder, but it is a file. Name another.")
     if not os.access(folder, os.W_OK):
         raise InputError(f"You may not write to {folder}. Name another place with --out.")
+
+
+def _with_report(path: Path) -> list[Path]:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(
+            f"--out cannot write a {path.suffix} file. End its name in one of "
+            f"{', '.join(_SUFFIXES)}, or in / for a folder."
+        )
+    if path.suffix.lower() == ".html":
+        return [path]
+    report = path.with_suffix(".html")
+    if report.is_file() and b"<title>UT-LVCE" not in report.read_bytes():
+        raise InputError(f"The report would replace {report}, which is not one. Change --out.")
+    return [path, report]

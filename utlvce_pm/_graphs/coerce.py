@@ -76,7 +76,8 @@ def as_adjacency(
         a, b = (variables[k] for k in edges_of(both_ways)[0])
         raise InputError(
             f"The graph has an undirected edge or a cycle: {a!r} -> {b!r} -> {a!r}. "
-            "A DAG is needed here: keep one direction (of an EquivalenceClass, take `.dag`)."
+            "A DAG is needed here: keep one direction, or let `select` try each. In an exported "
+            "file, an edge whose `directed` is false stands for both."
         )
     if cycle := find_cycle(matrix & ~both_ways, variables):
         raise InputError(f"The graph has a cycle: {cycle}. Remove one of these edges.")

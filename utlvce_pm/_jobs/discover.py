@@ -103,7 +103,7 @@ def discover(
     if method == "search" and (splits or penalty is not None or ges_environment is not None):
         raise InputError(
             "ges_environment, penalty and splits belong to method='ges'; the default search sets "
-            "its own costs. Leave them out, or pass method='ges'."
+            "its own costs. Leave them out, or pass method='ges' (--method ges)."
         )
     problem = Problem.of(
         data,

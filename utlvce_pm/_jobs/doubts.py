@@ -30,10 +30,12 @@ def doubts_about(
             "arbitrary. Lower n_latents."
         )
     elif len(counts) > 1 and h == counts[-1]:
+        advice = "Raise n_latents, and trust the edges that stay."
+        if h == identifiable_latents(p):
+            advice = "So few variables identify no more: measure others too, if you can."
         yield ModelWarning(
             f"The number of hidden causes is at its cap of {h}. There may be more, or the model "
-            "may be only approximate for these data, with latents absorbing the misfit. Raise "
-            "n_latents, and trust the edges that stay."
+            f"may be only approximate for these data, with latents absorbing the misfit. {advice}"
         )
     vanished = problem.in_user_order(estimate.parameters).at_floor.any(axis=0)
     if vanished.any():

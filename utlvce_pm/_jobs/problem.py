@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -14,7 +14,7 @@ from utlvce_pm._errors import InputError
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.starts import canonical_latents
 from utlvce_pm._graphs.arguments import Seed, generator, whole_number
-from utlvce_pm._graphs.coerce import Candidates, as_candidates
+from utlvce_pm._graphs.coerce import Candidates, as_adjacency, as_candidates, as_mask
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._model.latents import LatentForm, identifiable_latents
 from utlvce_pm._model.moments import Moments
@@ -23,6 +23,10 @@ from utlvce_pm._results.fit import Fit
 from utlvce_pm._search.penalty import Penalty
 
 _DEFAULT_MOST_LATENTS = 10
+_NO_CONTRAST = (
+    "A target's noise differs between environments, and the data are a single one. If a column "
+    "names the environments, pass it by keyword as environment= (--environment)."
+)
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,18 @@ class Problem:
         data = as_environments(data, environment)
         moments = Moments.of(data)
         variables, environments = moments.canonical_order()
+        known = Knowledge.build(data.variables, **knowledge)
+        if len(data) == 1:  # a target would direct its edges on no evidence
+            if known.known_targets.any():
+                raise InputError(f"known_targets cannot be used. {_NO_CONTRAST}")
+            known = replace(known, known_non_targets=~known.known_targets)
         return cls(
             data,
             variables,
             environments,
             moments.permuted(variables, environments),
             LatentForm.of(latent_covariance, data.names).permuted(environments),
-            Knowledge.build(data.variables, **knowledge).permuted(variables),
+            known.permuted(variables),
             Penalty() if penalty is None else penalty,
         )
 
@@ -86,12 +95,23 @@ class Problem:
         dags, doubts = as_candidates(given, self.data.variables, most=most, rng=generator(seed))
         return Candidates({label: self.inward(dag) for label, dag in dags.items()}, doubts)
 
+    def structure(self, dag: Any, targets: Any, n_latents: Any) -> Structure:
+        """A user's graph, targets and number of latents, in the user's order."""
+        variables, has_contrast = self.data.variables, len(self.data) > 1
+        if isinstance(targets, str) and not has_contrast:  # likely meant as the environment
+            raise InputError(f"targets is {targets!r}. {_NO_CONTRAST}")
+        return Structure(
+            as_adjacency(dag, variables),
+            as_mask(variables if targets is None else targets, variables, "targets") & has_contrast,
+            self.latent_count(n_latents),
+        )
+
     def latent_count(self, n_latents: Any) -> int:
         count, p = whole_number(n_latents, "n_latents", least=0), self.moments.n_variables
         if count > p:
             raise InputError(
-                f"n_latents is {count}, but there are only {p} variables, which identify at most "
-                f"{identifiable_latents(p)} hidden causes. Ask for fewer."
+                f"n_latents is {count}, more than the number of variables, {p}. They identify at "
+                f"most {identifiable_latents(p)} hidden causes. Ask for fewer."
             )
         return count
 
@@ -139,6 +159,8 @@ class Problem:
             "known_targets": [names[j] for j in np.flatnonzero(knowledge.known_targets)],
             "known_non_targets": [names[j] for j in np.flatnonzero(knowledge.known_non_targets)],
         }
+        if len(self.data) == 1:
+            del stated["known_non_targets"]  # implied, and not stated
         if knowledge.max_in_degree < len(names):
             others["max_in_degree"] = knowledge.max_in_degree
         kind = "unperturbed" if (form.bounds == 1).all() else "known"

@@ -24,11 +24,14 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,
 }
+_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_LEAN: dict[str, Any] = {**_INNER, "_nrt": False}
+
 kernel: _Compiler = njit(cache=True, nogil=True, **_OPTIONS)
 # For code that only kernels call. Python must not: there is no wrapper, to shorten the first run.
-subroutine: _Compiler = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+subroutine: _Compiler = njit(**_INNER)
 # Likewise, for code that makes no array and so need not count references.
-lean_subroutine: _Compiler = njit(**_OPTIONS | {"no_cpython_wrapper": True, "_nrt": False})
+lean_subroutine: _Compiler = njit(**_LEAN)
 
 
 @kernel

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyBboxPatch, Patch, Polygon
 from matplotlib.textpath import text_to_path
 
+from utlvce_pm._errors import InputError
 from utlvce_pm._model.latents import latent_names
 from utlvce_pm._plots import style
 from utlvce_pm._plots.layout import place
@@ -56,7 +57,9 @@ def draw(
     hidden: np.ndarray,
 ) -> Axes:
     """The keys of `edges` form the DAG that is laid out. `hidden` marks (variable, latent)."""
-    texts, dag = [style.label(name) for name in names], np.zeros((len(names),) * 2, dtype=bool)
+    if not names:
+        raise InputError("The graph has no variables to draw. Give one with some nodes.")
+    texts, dag = style.labels(names), np.zeros((len(names),) * 2, dtype=bool)
     for pair in edges:
         dag[pair] = True
     widths = np.maximum([*map(_width, texts)], np.maximum(hidden.sum(axis=1) * _MARK_GAP, 0.25))

@@ -11,14 +11,16 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from utlvce_pm._errors import InputError
 from utlvce_pm._plots import style
 from utlvce_pm._results.fit import Fit
+from utlvce_pm._results.posterior import Posterior
 from utlvce_pm._results.result import Result
 
 _MOST_CANDIDATES, _MOST_LABELLED_STEPS = 30, 60
 
 
-def strengths(result: Result | Fit, ax: Axes | None = None) -> Axes:
+def strengths(result: Result | Fit | Posterior, ax: Axes | None = None) -> Axes:
     """Each variable's noise variance in each environment, as a multiple of its smallest."""
-    style.expect(result, (Result, Fit), "strengths")
+    style.expect(result, (Result, Fit, Posterior), "strengths")
+    result = result.result if isinstance(result, Posterior) else result
     fit = result.fit if isinstance(result, Result) else result
     noise = fit.noise_variances
     # A variance at its floor is no baseline: it would make every other cell look disturbed.

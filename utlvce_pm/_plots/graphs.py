@@ -41,7 +41,8 @@ def against_truth(estimate: Any, truth: Any, ax: Axes | None = None) -> Axes:
 
     Each argument is anything that `graph` takes.
     """
-    sides = _class_of(getattr(estimate, "result", estimate)), _class_of(truth)
+    estimate, truth = (getattr(side, "result", side) for side in (estimate, truth))
+    sides = _class_of(estimate), _class_of(truth)
     found, true = _aligned(*sides)
     ours = {(i, j): directed for i, j, directed in _edges_of(found)}
     right = Line("right", style.INK)
@@ -67,6 +68,8 @@ def against_truth(estimate: Any, truth: Any, ax: Axes | None = None) -> Axes:
         (False, False): Box(),
     }
     boxes = [kinds[name in sides[0].targets, name in sides[1].targets] for name in true.variables]
+    if not (hasattr(estimate, "targets") and hasattr(truth, "targets")):
+        boxes = [Box()] * len(boxes)  # a bare DAG says nothing about targets
     return draw(ax, true.variables, boxes, edges, np.zeros((len(boxes), 0), dtype=bool))
 
 

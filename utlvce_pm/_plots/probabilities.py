@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Hashable
 
 import numpy as np
@@ -59,8 +60,8 @@ def effect(
         ax.axvline(0, color=style.VERMILION, linewidth=3, label=f"no path: {none:.0%} of draws")
     ax.axvline(summary.value, color=style.INK, linestyle="--", label=f"mean {summary.value:.3g}")
     style.open_frame(ax)
-    title = f"Effect of {style.label(summary.cause)} on {style.label(summary.outcome)}"
-    ax.set_title(title, parse_math=False)
+    title = "Effect of {} on {}".format(*style.labels([summary.cause, summary.outcome]))
+    ax.set_title(textwrap.fill(title, 55), parse_math=False)
     ax.set(xlabel="total effect", ylabel="share of draws")
     ax.set_ylim(0, 1.35 * ax.get_ylim()[1])  # room for the legend
     ax.legend(fontsize=style.FONT_SIZE, loc="upper right", framealpha=0.9)

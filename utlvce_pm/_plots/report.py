@@ -12,9 +12,8 @@ from typing import Any
 
 import matplotlib
 
-from utlvce_pm import plots
 from utlvce_pm._atomic import write_atomically
-from utlvce_pm._plots import style
+from utlvce_pm._plots import fitted, graphs, probabilities, style
 from utlvce_pm._results.posterior import Posterior
 from utlvce_pm._results.result import Result
 from utlvce_pm._results.summary import Section, Summary, section_html
@@ -65,16 +64,20 @@ def page(answer: Result | Posterior, summary: Summary) -> str:
 def _pictures(
     answer: Result | Posterior, result: Result
 ) -> Iterator[tuple[Callable[..., Any], Any, str]]:
-    yield plots.graph, result, "The graph. A target was disturbed in some environment."
+    yield graphs.graph, result, "The graph. A target was disturbed in some environment."
     if isinstance(answer, Posterior):
-        yield plots.edge_probabilities, answer, "Edge probabilities; doubtful ones in percent."
-        yield plots.target_probabilities, answer, "Target probabilities."
+        yield (
+            probabilities.edge_probabilities,
+            answer,
+            "Edge probabilities; doubtful ones in percent.",
+        )
+        yield probabilities.target_probabilities, answer, "Target probabilities."
     if result.targets:
-        yield plots.strengths, result, "Where each target was disturbed, and how strongly."
+        yield fitted.strengths, result, "Where each target was disturbed, and how strongly."
     if result.candidates is not None and len(result.candidates) > 1:
-        yield plots.candidates, result, "The candidate graphs."
+        yield fitted.candidates, result, "The candidate graphs."
     if result.pruning_path is not None and len(result.pruning_path) > 1:
-        yield plots.pruning_path, result, "The edges and targets that were tested for deletion."
+        yield fitted.pruning_path, result, "The edges and targets that were tested for deletion."
 
 
 def _figure(picture: Callable[..., Any], subject: Any, caption: str) -> str:

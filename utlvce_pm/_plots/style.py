@@ -42,14 +42,15 @@ def expect(value: Any, kinds: Sequence[type], picture: str) -> None:
         raise InputError(f"{picture} takes a {wanted}, not a {type(value).__name__}.")
 
 
-def label(name: Hashable) -> str:
-    """Draw it with `parse_math=False`, or dollar signs would start a formula."""
-    text, half = printable(str(name)), _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+def labels(names: Iterable[Hashable]) -> list[str]:
+    """Shortened if they stay distinct. Draw them with `parse_math=False`, or $ starts a formula."""
+    texts, half = [printable(str(name)) for name in names], _LONGEST_NAME // 2
+    short = [t if len(t) <= _LONGEST_NAME else f"{t[: half - 1]}…{t[-half:]}" for t in texts]
+    return short if len(set(short)) == len(set(texts)) else texts
 
 
 def name_ticks(axis: Any, names: Iterable[Hashable]) -> None:
-    texts = [label(name) for name in names]
+    texts = labels(names)
     is_tilted = axis.axis_name == "x" and max(map(len, texts), default=0) > 2
     tilt = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if is_tilted else {}
     axis.set_ticks(range(len(texts)), texts, fontsize=FONT_SIZE, parse_math=False, **tilt)
@@ -57,7 +58,7 @@ def name_ticks(axis: Any, names: Iterable[Hashable]) -> None:
 
 def name_room(names: Iterable[Hashable]) -> float:
     """Inches that the longest of these names needs."""
-    return 0.075 * max((len(label(name)) for name in names), default=0)
+    return 0.075 * max(map(len, labels(names)), default=0)
 
 
 def open_frame(ax: Axes) -> None:

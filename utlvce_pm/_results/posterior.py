@@ -22,12 +22,12 @@ from utlvce_pm._model.parameters import Structure
 from utlvce_pm._posterior.draws import Draws
 from utlvce_pm._posterior.inference_data import R_HAT_LIMIT, convergence
 from utlvce_pm._results.archive import write_archive
+from utlvce_pm._results.contents import posterior_contents
 from utlvce_pm._results.effect import Effect, effect_ends
 from utlvce_pm._results.fit import axis
 from utlvce_pm._results.posterior_groups import as_inference_data, indicator_traces
 from utlvce_pm._results.posterior_wording import of_posterior
 from utlvce_pm._results.result import Result
-from utlvce_pm._results.saving import posterior_contents
 from utlvce_pm._results.summary import Summarised, Summary
 
 
@@ -115,20 +115,32 @@ class Posterior(Summarised):
         return self._classes[: whole_number(n, "n", least=1)]
 
     def consensus(self, threshold: float = 0.5) -> nx.DiGraph:
-        """The edges whose probability exceeds `threshold`, as a DAG.
+        """A DAG of the pairs that are joined with a probability above `threshold`.
 
-        The most probable go in first, and one that would close a cycle or exceed `max_in_degree`
-        is left out. Edges carry `probability`, and nodes `target_probability`.
+        Each points its more probable way. The most probable go in first, and one that would close
+        a cycle or exceed `max_in_degree` is left out. Edges carry `probability`,
+        `adjacency_probability` and `direction_known`, which is true where that one direction
+        exceeds `threshold`. Nodes carry `target_probability`.
         """
         shares, names = self._edge_shares, self._variables
-        least = 0 if threshold == 0 else proportion(threshold, "threshold")
-        most_parents = self.settings.get("max_in_degree", len(names))
+        least = 1e-12 + (0 if threshold == 0 else proportion(threshold, "threshold"))
+        either, most_parents = (
+            np.minimum(shares + shares.T, 1),
+            self.settings.get("max_in_degree", len(names)),
+        )
         graph = to_digraph(np.zeros_like(shares, dtype=bool), names)
         nx.set_node_attributes(graph, self.target_probability.to_dict(), "target_probability")
-        for i, j in sorted(np.argwhere(shares > least + 1e-12).tolist(), key=lambda e: -shares[*e]):
+        pairs = np.argwhere((either > least) & (shares >= shares.T)).tolist()
+        for i, j in sorted(pairs, key=lambda pair: -shares[*pair]):
             cause, effect = names[i], names[j]
             if not nx.has_path(graph, effect, cause) and graph.in_degree(effect) < most_parents:
-                graph.add_edge(cause, effect, probability=float(shares[i, j]))
+                graph.add_edge(
+                    cause,
+                    effect,
+                    probability=float(shares[i, j]),
+                    adjacency_probability=float(either[i, j]),
+                    direction_known=bool(shares[i, j] > max(least, shares[j, i])),
+                )
         return graph
 
     def predictive_check(self) -> pd.DataFrame:
@@ -149,7 +161,10 @@ class Posterior(Summarised):
 
     def export(self, path: str | os.PathLike[str], threshold: float = 0.5) -> None:
         """Write the consensus graph, in the formats of `Result.export`."""
-        write_graph(self.consensus(threshold), path)
+        graph = self.consensus(threshold)
+        for attributes in graph.edges.values():
+            attributes["directed"] = attributes.pop("direction_known")
+        write_graph(graph, path)
 
     def _summary(self) -> Summary:
         return of_posterior(self)

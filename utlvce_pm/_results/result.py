@@ -17,9 +17,9 @@ from utlvce_pm._errors import InputError
 from utlvce_pm._graphs.equivalence import EquivalenceClass
 from utlvce_pm._graphs.files import write_graph
 from utlvce_pm._results.archive import write_archive
+from utlvce_pm._results.contents import result_contents
 from utlvce_pm._results.effect import Effect, along_paths, effect_ends, over_class
 from utlvce_pm._results.fit import Fit, axis
-from utlvce_pm._results.saving import result_contents
 from utlvce_pm._results.summary import Summarised, Summary
 from utlvce_pm._results.wording import STRONG, of_result
 from utlvce_pm._version import __version__

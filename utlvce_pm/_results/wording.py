@@ -128,14 +128,14 @@ def _model_facts(fit: Fit) -> list[tuple[str, str]]:
 
 def strengths_of(fit: Fit, title: str = "Intervention strengths") -> Section:
     strengths, noise = fit.intervention_strengths.to_numpy(), fit.noise_variances.to_numpy()
-    vanished = fit._parameters.at_floor.any(axis=0)
+    vanished = fit._parameters.at_floor
     rows = [
         (
             str(fit.data.variables[j]),
             "strong" if strengths[j] > STRONG else "weak",
             str(fit.data.names[noise[:, j].argmin()]),
             str(fit.data.names[noise[:, j].argmax()]),
-            "at floor" if vanished[j] else number(noise[:, j].max() / noise[:, j].min()),
+            "at floor" if vanished[:, j].any() else number(noise[:, j].max() / noise[:, j].min()),
             number(strengths[j], 2),
         )
         for j in sorted(fit._estimate.layout.targets, key=lambda j: -strengths[j])

@@ -10,6 +10,7 @@ import numpy as np
 from utlvce_pm._fit.imputation import joint_covariances, regressions
 from utlvce_pm._fit.optimise import Estimate, minimise
 from utlvce_pm._fit.screening import edge_changes, target_changes
+from utlvce_pm._fit.starts import cold_start
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._graphs.paths import addable_edges, descendants
 from utlvce_pm._model.latents import LatentForm
@@ -116,6 +117,20 @@ class Climber:
                     break
             else:
                 return current
+
+    def turn(self, current: Scored) -> Scored:
+        """The best reversal of one edge, each fitted afresh, since the latents may have to move."""
+        best, structure = current, current.structure
+        for i, j in np.argwhere(structure.dag).tolist():
+            turned = structure.flipping((i, j), (j, i))
+            if (
+                self.knowledge.allows(turned.dag)
+                and not (turned.dag & descendants(turned.dag).T).any()
+            ):
+                start = cold_start(Layout(self.moments, self.form, turned))
+                trial = self.score(turned, start, best)
+                best = trial if trial.beats(best) else best
+        return best if best is current else self.adjust(best)
 
     def _promising(self, current: Scored) -> Iterator[Structure]:
         structure, knowledge, n = current.structure, self.knowledge, self.moments.total

@@ -73,6 +73,8 @@ def explore(
         if counts[0] not in begun and counts[0] <= 1:
             yield follow(untried(counts[0])[:1], leader)
         yield follow(escape_routes(leader), leader)
+        if h and p <= _VERY_FEW:
+            yield climber.turn(leader)
         # Few variables, or an approximate model, leave optima that no fixed route finds.
         if counts[-1] and (p <= _VERY_FEW or not fits_well(leader.estimate)):
             near = [count for count in counts[at : at + 2] if count]

@@ -54,7 +54,7 @@ class Route:
             parameters = cold_start(Layout(moments, form, structure))
         if self.demote is not None:
             children = np.flatnonzero(structure.dag[self.demote] & ~knowledge.required[self.demote])
-            structure = structure.flipping(*((self.demote, child) for child in children))
+            structure = structure.flipping(*((self.demote, int(child)) for child in children))
             layout = Layout(moments, form, structure)
             parameters = climber.fit(structure, cold_start(layout), 5 * _BRIEF).parameters
         if self.forget is not None:

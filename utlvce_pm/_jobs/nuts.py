@@ -12,7 +12,7 @@ import pymc as pm
 from utlvce_pm._data.environments import as_environments
 from utlvce_pm._errors import ConvergenceWarning, InputError, warn
 from utlvce_pm._graphs.arguments import Seed, whole_number
-from utlvce_pm._jobs.fit import build_model
+from utlvce_pm._jobs.build_model import build_model
 from utlvce_pm._jobs.problem import check_jobs, checked_seed
 from utlvce_pm._model.latents import KnownPerturbations
 from utlvce_pm._parallel import is_watched, one_thread, worker_count
