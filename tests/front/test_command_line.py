@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import signal
@@ -131,11 +132,27 @@ def test_help_loads_no_heavy_library():
     assert "numpy" not in done.stderr
 
 
+@contextlib.contextmanager
+def foreground_job(command):
+    """A process group that hears Ctrl-C, which children of a background job would ignore."""
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
 def test_ctrl_c_leaves_no_file_worker_or_traceback(tmp_path):
     flags = f"data.csv --environment {ENV} --draws 100000 --n-jobs 2 --progress --out kept"
     command = [sys.executable, "-m", "utlvce_pm", "posterior", *flags.split()]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+    with foreground_job(command) as process:
         seen = b""
         while b"Sampling" not in seen and process.poll() is None:
             seen += process.stderr.read1()
