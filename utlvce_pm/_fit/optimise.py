@@ -16,8 +16,8 @@ import numpy as np
 from utlvce_pm._fit.curvature import Curvature
 from utlvce_pm._fit.information import Information
 from utlvce_pm._fit.objective import loss_and_gradient
+from utlvce_pm._fit.regularisers import NOTHING, Regulariser, Term
 from utlvce_pm._model.parameters import Layout, Parameters, Structure
-from utlvce_pm._model.priors import normal_prior
 
 _LEAST_DAMPING = 1e-7
 _LONGEST_STEP = 2.0  # in any one standardised parameter
@@ -27,7 +27,7 @@ _MEMORY = 8
 
 @dataclass(frozen=True)
 class Estimate:
-    """Where the optimiser stopped. With a prior, `loss` includes it, on the same scale."""
+    """Where the optimiser stopped. `loss` includes the regulariser, if there was one."""
 
     layout: Layout
     vector: np.ndarray
@@ -52,16 +52,23 @@ def minimise(
     *,
     tolerance: float,
     max_steps: int = 500,
-    with_prior: bool = False,
+    regulariser: Regulariser | None = None,
     worth: float = np.inf,
 ) -> Estimate:
     """Descend from `start` until a step promises less than `tolerance`.
 
     A search that only wants a loss below `worth` passes it, and hopeless fits end early.
     """
-    objective = _Objective(layout, with_prior)
-    vector = layout.pack(start)
-    loss, gradient = objective(vector)
+
+    def objective(point: np.ndarray) -> tuple[float, np.ndarray, Term]:
+        loss, gradient = loss_and_gradient(layout, point)
+        if regulariser is None:
+            return loss, gradient, NOTHING
+        term = regulariser(point)
+        return loss + term.value, gradient + term.gradient, term
+
+    vector, is_log = layout.pack(start), _logarithms(layout)
+    loss, gradient, term = objective(vector)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
     damping, moved, age = min(float(gradient @ gradient) / 10, 0.1), np.inf, 0
     for count in range(max_steps):
@@ -69,7 +76,8 @@ def minimise(
             if moved > 3 * _STALE_AFTER:
                 history.clear()
             damping = max(damping, _LEAST_DAMPING)
-            ridge = damping + objective.extra_curvature(gradient)
+            # The curvature of the exponential is all that a vanishing variance has left.
+            ridge = damping + term.curvature + is_log * np.abs(gradient)
             curvature, moved, age = Curvature(Information(layout, vector), ridge), 0.0, 0
             used, damping = damping, damping / 10
         step = _direction(curvature, history, gradient)
@@ -86,7 +94,7 @@ def minimise(
         length = min(1.0, _LONGEST_STEP / longest)
         for attempt in range(4):
             trial = vector + length * step
-            trial_loss, trial_gradient = objective(trial)
+            trial_loss, trial_gradient, trial_term = objective(trial)
             if trial_loss <= loss + 1e-4 * length * slope:
                 break
             if attempt == 0:
@@ -101,35 +109,19 @@ def minimise(
         bend = float(change @ turn)
         if bend > 1e-3 * -length * slope:
             history.append((change, turn, 1 / bend))
-        vector, loss, gradient = trial, trial_loss, trial_gradient
+        vector, loss, gradient, term = trial, trial_loss, trial_gradient, trial_term
         moved, age = moved + length * longest, age + 1
     return Estimate(layout, vector, loss, False)
 
 
-class _Objective:
-    def __init__(self, layout: Layout, with_prior: bool) -> None:
-        self.layout, self.with_prior = layout, with_prior
-        self.precision: np.ndarray | float = 0.0
-        if with_prior:
-            self.mean, spread = normal_prior(layout)
-            self.precision = 2 / (layout.moments.total * spread**2)
-        self.is_log = np.zeros(layout.size)
-        own = self.is_log[layout.n_shared :].reshape(layout.moments.n_environments, layout.n_own)
-        self.is_log[layout.n_shared - layout.moments.n_variables : layout.n_shared] = 1
-        own[:, : len(layout.targets)] = 1
-        own[:, len(layout.targets) + layout.slots.diagonal()] = 1
-
-    def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        loss, gradient = loss_and_gradient(self.layout, vector)
-        if not self.with_prior:
-            return loss, gradient
-        offset = vector - self.mean
-        pull = self.precision * offset
-        return loss + float(pull @ offset) / 2, gradient + pull
-
-    def extra_curvature(self, gradient: np.ndarray) -> np.ndarray:
-        """The prior's, and that of the exponential, which is all a vanishing variance has left."""
-        return self.precision + self.is_log * np.abs(gradient)
+def _logarithms(layout: Layout) -> np.ndarray:
+    """Ones at the entries of the vector that are the log of a variance."""
+    is_log = np.zeros(layout.size)
+    own = is_log[layout.n_shared :].reshape(layout.moments.n_environments, layout.n_own)
+    is_log[layout.n_shared - layout.moments.n_variables : layout.n_shared] = 1
+    own[:, : len(layout.targets)] = 1
+    own[:, len(layout.targets) + layout.slots.diagonal()] = 1
+    return is_log
 
 
 def _direction(

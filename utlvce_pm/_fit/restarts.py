@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from utlvce_pm._fit.objective import loss_and_gradient
 from utlvce_pm._fit.optimise import Estimate, minimise
 from utlvce_pm._fit.starts import cold_start, with_more_latents, without_latent
 from utlvce_pm._model.parameters import Layout, Parameters
@@ -52,4 +53,5 @@ def fits_well(estimate: Estimate) -> bool:
         return False
     unrestricted = p + moments.shares @ np.linalg.slogdet(moments.covariances)[1]
     freedom = moments.n_environments * p * (p + 1) / 2 - layout.size
-    return bool(moments.total * (estimate.loss - unrestricted) < 2 * max(freedom, 10))
+    loss = loss_and_gradient(layout, estimate.vector)[0]  # without any regulariser
+    return bool(moments.total * (loss - unrestricted) < 2 * max(freedom, 10))

@@ -10,6 +10,7 @@ import pymc as pm
 
 from utlvce_pm._errors import InputError, warn
 from utlvce_pm._fit.optimise import minimise
+from utlvce_pm._fit.regularisers import prior
 from utlvce_pm._fit.restarts import best_fit
 from utlvce_pm._fit.starts import canonical_latents
 from utlvce_pm._graphs.arguments import generator
@@ -60,7 +61,9 @@ def build_model(
         start = canonical_latents(layout.moments, layout.form, start)
         if priors == "weak":
             tolerance = 0.01 / layout.moments.total
-            start = minimise(layout, start, tolerance=tolerance, with_prior=True).parameters
+            start = minimise(
+                layout, start, tolerance=tolerance, regulariser=prior(layout)
+            ).parameters
     return labelled_model(
         layout, start, problem.data.variables, problem.data.names, flat=priors == "flat"
     )

@@ -13,6 +13,7 @@ import numpy as np
 from utlvce_pm._fit.curvature import Curvature
 from utlvce_pm._fit.imputation import joint_covariances, regressions
 from utlvce_pm._fit.optimise import Estimate, minimise
+from utlvce_pm._fit.regularisers import prior
 from utlvce_pm._fit.starts import cold_start, with_more_latents, without_latent
 from utlvce_pm._graphs.cpdag import essential_graph, extension
 from utlvce_pm._graphs.knowledge import Knowledge
@@ -60,16 +61,18 @@ class Evidence:
             if len(self._cache) * 4 * pattern.size > _MEMORY:
                 self._cache.clear()
             estimate = self.mode(replace(structure, dag=extension(pattern)), near)
-            prior = self.edge_log_odds * estimate.layout.n_edges
-            prior += self.target_log_odds @ structure.targets
-            self._cache[key] = Fitted(estimate, prior + _log_evidence(estimate))
+            log_prior = self.edge_log_odds * estimate.layout.n_edges
+            log_prior += self.target_log_odds @ structure.targets
+            self._cache[key] = Fitted(estimate, log_prior + _log_evidence(estimate))
         return self._cache[key]
 
     def mode(self, structure: Structure, near: Estimate | None) -> Estimate:
         layout = Layout(self.moments, self.form, structure)
         start = cold_start(layout) if near is None else self._adapted(near, structure)
         tolerance = _TOLERANCE / self.moments.total
-        return minimise(layout, start, tolerance=tolerance, max_steps=_STEPS, with_prior=True)
+        return minimise(
+            layout, start, tolerance=tolerance, max_steps=_STEPS, regulariser=prior(layout)
+        )
 
     def _adapted(self, near: Estimate, structure: Structure) -> Parameters:
         moments, start = self.moments, near.parameters
@@ -85,8 +88,7 @@ class Evidence:
 
 def posterior_curvature(estimate: Estimate) -> Curvature:
     """2 / N times the precision of the normal approximation around a posterior mode."""
-    spread = normal_prior(estimate.layout)[1]
-    return estimate.curvature(2 / (estimate.layout.moments.total * spread**2))
+    return estimate.curvature(prior(estimate.layout)(estimate.vector).curvature)
 
 
 def _log_evidence(estimate: Estimate) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from utlvce_pm._fit.imputation import joint_covariances, regressions
 from utlvce_pm._fit.optimise import Estimate, minimise
+from utlvce_pm._fit.regularisers import latent_strength
 from utlvce_pm._fit.screening import edge_changes, target_changes
 from utlvce_pm._fit.starts import cold_start
 from utlvce_pm._graphs.knowledge import Knowledge
@@ -52,7 +53,12 @@ class Climber:
     ) -> Estimate:
         layout, n = Layout(self.moments, self.form, structure), self.moments.total
         return minimise(
-            layout, start, tolerance=_TOLERANCE / n, max_steps=max_steps, worth=worth / n
+            layout,
+            start,
+            tolerance=_TOLERANCE / n,
+            max_steps=max_steps,
+            regulariser=latent_strength(layout),
+            worth=worth / n,
         )
 
     def score(self, structure: Structure, start: Parameters, rival: Scored | None = None) -> Scored:

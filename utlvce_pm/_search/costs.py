@@ -26,7 +26,6 @@ _FALSE_TARGETS = 0.01  # the chance that heavy tails alone make any variable a t
 class Costs:
     edge: float
     targets: np.ndarray  # by variable
-    loading: float
     perturbation: float  # of one parameter of a latent covariance
     form: LatentForm
 
@@ -36,18 +35,16 @@ class Costs:
         return cls(
             edge=log_n + max(log_n, 2 * np.log(moments.n_variables)),
             targets=target_costs(moments),
-            loading=log_n / 2,
             perturbation=max(log_n / 2, 2 * float(np.median(_dispersion(moments)))),
             form=form,
         )
 
     def of_structure(self, structure: Structure) -> float:
-        loadings, perturbations = self.form.n_free(structure.n_latents, len(self.targets))
+        """The loadings are not charged here but within the fit, by `latent_strength`."""
         return (
             self.edge * np.count_nonzero(structure.dag)
             + float(self.targets @ structure.targets)
-            + self.loading * loadings
-            + self.perturbation * perturbations
+            + self.perturbation * self.form.n_perturbations(structure.n_latents)
         )
 
     def of_impostors(self, estimate: Estimate) -> float:

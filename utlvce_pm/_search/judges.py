@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from utlvce_pm._fit.objective import loss_at
 from utlvce_pm._fit.optimise import Estimate
+from utlvce_pm._fit.regularisers import latent_strength
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Layout
 from utlvce_pm._search.costs import Costs
@@ -26,7 +27,8 @@ class ByPenalty:
         """The paper's penalty ignores the latents, so the default search's costs choose them."""
         costs = Costs.of(estimate.layout.moments, estimate.layout.form)
         total = costs.of_structure(estimate.structure) + costs.of_impostors(estimate)
-        return estimate.loss + total / estimate.layout.moments.total
+        strength = latent_strength(estimate.layout)(estimate.vector).value
+        return estimate.loss + strength + total / estimate.layout.moments.total
 
     def for_edges(self, moments: Moments) -> ByPenalty:
         """Unless the user set it, a lower moral degree is no reason to delete a clear edge."""
