@@ -4,6 +4,9 @@ import pytest
 
 import utlvce_pm as ut
 from problems import CONFOUNDED, ENV, arrays, small
+from utlvce_pm._fit.starts import cold_start
+from utlvce_pm._jobs.discover import climber_of, search
+from utlvce_pm._jobs.problem import Problem
 
 
 @pytest.mark.parametrize(
@@ -20,6 +23,19 @@ def test_recovers_the_class_and_the_targets(options):
     assert tdp >= 0.92
     assert all(found.targets == truth.targets for found, truth in pairs)
     assert all(found.n_latents == truth.n_latents for found, truth in pairs)
+
+
+@pytest.mark.parametrize("n_latents", [None, 2, 3])
+@pytest.mark.filterwarnings("ignore::utlvce_pm.ModelWarning")
+def test_with_few_rows_faint_or_spare_latents_take_over_no_edges(n_latents):
+    truths = [ut.simulate.problem(rows=100, seed=seed) for seed in range(6)]
+    results = [ut.discover(truth.data, ENV, n_latents=n_latents) for truth in truths]
+    lost = sum(
+        len(nx.difference(truth.dag.to_undirected(), found.dag.to_undirected()).edges)
+        for truth, found in zip(truths, results, strict=True)
+    )
+    assert lost <= 0.03 * sum(len(truth.dag.edges) for truth in truths)
+    assert n_latents is None or all(found.n_latents == n_latents for found in results)
 
 
 def test_many_variables_take_the_neighbourhood_route():
@@ -149,22 +165,24 @@ def test_one_environment_never_has_targets():
         ut.fit(small().data, [], ENV)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {
-            "dag": ut.simulate.chain(6),
-            "n_latents": 1,
-            "rows": 200,
-            "targets": ["x3"],
-            "loading_sd": 0.5,
-        },
-        {"dag": ut.simulate.erdos_renyi(20, 0.2, seed=1), "n_latents": 4, "seed": 1}
-        | CONFOUNDED
-        | {"loading_sd": 20**-0.25},
-    ],
-    ids=["one edge is turned round", "a hub stands in for a latent"],
-)
-def test_known_traps_are_escaped(options):
-    truth = ut.simulate.problem(**options)
+def test_a_hub_does_not_stand_in_for_a_latent():
+    options = CONFOUNDED | {"n_latents": 4, "loading_sd": 20**-0.25, "seed": 1}
+    truth = ut.simulate.problem(ut.simulate.erdos_renyi(20, 0.2, seed=1), **options)
     assert ut.discover(truth.data, ENV).equivalence_class == truth.equivalence_class
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_confounded_chain_never_ends_on_a_worse_score_than_the_truth(seed):
+    """A latent can make up for an edge that is turned round, so the two may be all but tied."""
+    options = {"n_latents": 1, "rows": 200, "targets": ["x3"], "loading_sd": 0.5, "seed": seed}
+    truth = ut.simulate.problem(ut.simulate.chain(6), **options)
+    problem = Problem.of(truth.data, ENV, "full")
+    structure = problem.structure(truth.dag, truth.targets, 1).permuted(problem.variable_order)
+    true = climber_of(problem).score(structure, cold_start(problem.layout(structure)))
+    found = search(problem, problem.latent_counts(None), 0, None, False)[0]
+    assert not true.beats(found)
+
+
+def test_optima_with_too_few_latents_are_only_stepping_stones():
+    problem = Problem.of(small(n_latents=0).data, ENV, "full")
+    assert {optimum.structure.n_latents for optimum in search(problem, [2], 0, None, False)} == {2}

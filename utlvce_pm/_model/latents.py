@@ -66,10 +66,13 @@ class LatentForm:
         """For each entry of the factor, the index of its parameter, or -1 where it is zero."""
         return _slots(self.pattern, n_latents)
 
-    def n_perturbations(self, n_latents: int) -> int:
-        """The identified parameters of the latents' changes between environments."""
-        per_environment = 0 if self.is_fixed else int(self.slots(n_latents).max(initial=-1)) + 1
-        return (len(self.bounds) - 1) * per_environment
+    def n_free(self, n_latents: int, n_variables: int) -> tuple[int, int]:
+        """Identified parameters: those of the loadings, and those of the perturbations."""
+        h = n_latents
+        per_environment = 0 if self.is_fixed else int(self.slots(h).max(initial=-1)) + 1
+        perturbations = (len(self.bounds) - 1) * per_environment
+        rotations = 0 if self.pattern == "diagonal" and perturbations else h * (h - 1) // 2
+        return n_variables * h - rotations, perturbations
 
     def encode(self, variances: np.ndarray) -> np.ndarray:
         """Unconstrained parameters for the squared diagonal entries, (environment, latent)."""

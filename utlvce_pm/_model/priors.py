@@ -7,7 +7,7 @@ import numpy as np
 from utlvce_pm._model.parameters import Blocks, Layout
 
 _WEIGHT_SD = 1.0
-_LOADING_SD = 0.5
+_LOADING_SD = 0.3
 _LOG_NOISE_MEAN, _LOG_NOISE_SD = -0.7, 1.5
 _LOG_SHIFT_SD = 0.6
 _LOG_LATENT_SD, _LATENT_MIXING_SD = 0.7, 0.35

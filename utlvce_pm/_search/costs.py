@@ -41,10 +41,11 @@ class Costs:
 
     def of_structure(self, structure: Structure) -> float:
         """The loadings are not charged here but within the fit, by `latent_strength`."""
+        _, perturbations = self.form.n_free(structure.n_latents, len(self.targets))
         return (
             self.edge * np.count_nonzero(structure.dag)
             + float(self.targets @ structure.targets)
-            + self.perturbation * self.form.n_perturbations(structure.n_latents)
+            + self.perturbation * perturbations
         )
 
     def of_impostors(self, estimate: Estimate) -> float:

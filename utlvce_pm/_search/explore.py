@@ -36,7 +36,7 @@ def explore(
     def follow(routes: list[Route], rival: Scored | None) -> Scored:
         tasks = list(zip(routes, seed.spawn(len(routes)), strict=True))
         arrivals = run_all(partial(_follow, climber, rival), tasks, n_jobs, bar)
-        found.extend(arrivals)
+        found.extend(arrival for arrival in arrivals if arrival.structure.n_latents in counts)
         best = arrivals[0]
         for arrival in arrivals[1:]:
             best = arrival if arrival.beats(best) else best
@@ -67,9 +67,15 @@ def explore(
                 yield follow(
                     [Route(h, (2,), larger, forget=k) for k in range(min(more, 2))], leader
                 )
-        for fewer in counts[max(at - 1, 0) : at]:
+        if h:
+            fewer = counts[at - 1] if at else h - 1
             routes = [Route(fewer, (2,), leader, forget=k) for k in range(h)]
-            yield follow([*routes, *untried(fewer)[:1]], leader)
+            smaller = follow([*routes, *untried(fewer)[:1]], leader)
+            if at:
+                yield smaller
+            elif smaller.beats(leader):
+                # Too few latents to be an answer, but its graph has the edges that a spare one hid.
+                yield follow([Route(h, (), smaller)], leader)
         if counts[0] not in begun and counts[0] <= 1:
             yield follow(untried(counts[0])[:1], leader)
         yield follow(escape_routes(leader), leader)
