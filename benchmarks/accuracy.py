@@ -10,7 +10,7 @@ import utlvce_pm as ut
 from harness import Row, graded, parser, repeated, show, timed, warm_up
 from scenarios import SCENARIOS, draw
 from utlvce_pm._fit.restarts import best_fit
-from utlvce_pm._jobs.discover import climber_of
+from utlvce_pm._jobs.discover import climber_of, search
 from utlvce_pm._jobs.problem import Problem
 from utlvce_pm._parallel import one_thread
 
@@ -31,14 +31,12 @@ def trial(name: str, seed: int) -> Row:
 def search_failed(result: ut.Result, truth: ut.simulate.Simulation) -> bool:
     """Whether the true structure beats the answer on the score that the search minimises."""
     problem = Problem.of(result.fit.data, None, "full")
-    scored = []
-    for model in (truth, result):
-        structure = problem.structure(model.dag, model.targets, model.n_latents)
-        structure = structure.permuted(problem.variable_order)
-        with one_thread():
-            start = best_fit(problem.layout(structure), np.random.default_rng(0)).parameters
-            scored.append(climber_of(problem).score(structure, start))
-    return scored[0].beats(scored[1])
+    structure = problem.structure(truth.dag, truth.targets, truth.n_latents)
+    structure = structure.permuted(problem.variable_order)
+    with one_thread():
+        start = best_fit(problem.layout(structure), np.random.default_rng(0)).parameters
+        found = search(problem, result.settings["n_latents"], result.settings["seed"], None, False)
+        return climber_of(problem).score(structure, start).beats(found[0])
 
 
 if __name__ == "__main__":

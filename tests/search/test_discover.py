@@ -38,6 +38,12 @@ def test_with_few_rows_faint_or_spare_latents_take_over_no_edges(n_latents):
     assert n_latents is None or all(found.n_latents == n_latents for found in results)
 
 
+@pytest.mark.parametrize("rows", [100, 1000])
+def test_noise_is_not_reported_as_a_hidden_cause(rows):
+    truths = [ut.simulate.problem(n_latents=0, rows=rows, seed=seed) for seed in range(8)]
+    assert [ut.discover(truth.data, ENV).n_latents for truth in truths] == [0] * 8
+
+
 def test_many_variables_take_the_neighbourhood_route():
     truth = small(0, p=34, n_latents=2)
     assert ut.discover(truth.data, ENV).equivalence_class == truth.equivalence_class

@@ -23,6 +23,7 @@ from utlvce_pm._results.result import Result
 from utlvce_pm._search.climb import Climber, Scored
 from utlvce_pm._search.costs import Costs
 from utlvce_pm._search.explore import explore
+from utlvce_pm._search.faint_latents import without_faint_latents
 from utlvce_pm._search.penalty import Penalty
 
 _MOST_STARTS = 10
@@ -161,6 +162,7 @@ def conclude(
 ) -> Result:
     """Refit the winner on the statistics as they are, and report it."""
     estimate = polished(problem.layout(best.structure), best.estimate.parameters)
+    estimate = without_faint_latents(estimate, counts)
     return Result(
         problem.report(estimate, warn([*doubts, *doubts_about(problem, estimate, counts)])),
         problem.outward(problem.knowledge.forbidden),

@@ -11,7 +11,7 @@ from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.uncertainty import noise_errors
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.moments import Moments
-from utlvce_pm._model.parameters import Structure
+from utlvce_pm._model.parameters import Layout, Structure
 
 # A variable is suspected of being a latent when less than this share of what the other variables
 # leave unexplained is its own noise, and convicted when that noise is this close to zero.
@@ -26,6 +26,7 @@ _FALSE_TARGETS = 0.01  # the chance that heavy tails alone make any variable a t
 class Costs:
     edge: float
     targets: np.ndarray  # by variable
+    loading: float  # where no fit shrinks it
     perturbation: float  # of one parameter of a latent covariance
     form: LatentForm
 
@@ -35,6 +36,7 @@ class Costs:
         return cls(
             edge=log_n + max(log_n, 2 * np.log(moments.n_variables)),
             targets=target_costs(moments),
+            loading=log_n / 2,
             perturbation=max(log_n / 2, 2 * float(np.median(_dispersion(moments)))),
             form=form,
         )
@@ -47,6 +49,11 @@ class Costs:
             + float(self.targets @ structure.targets)
             + self.perturbation * perturbations
         )
+
+    def of_unshrunk(self, layout: Layout) -> float:
+        """The cost of a structure that is fitted by maximum likelihood, loadings included."""
+        loadings, _ = self.form.n_free(layout.structure.n_latents, len(self.targets))
+        return self.of_structure(layout.structure) + self.loading * loadings
 
     def of_impostors(self, estimate: Estimate) -> float:
         """The surcharge for latents that merely copy a measured variable.

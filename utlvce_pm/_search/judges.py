@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from utlvce_pm._fit.objective import loss_at
@@ -24,15 +23,10 @@ class ByPenalty:
         return self.penalty._of(layout.structure, layout.moments)
 
     def across_latents(self, estimate: Estimate) -> float:
-        """The paper's penalty ignores the latents, so the default search's costs choose them.
-
-        These fits do not shrink the loadings, so each one is charged in full.
-        """
-        moments, form = estimate.layout.moments, estimate.layout.form
-        costs = Costs.of(moments, form)
-        loadings, _ = form.n_free(estimate.structure.n_latents, moments.n_variables)
-        total = costs.of_structure(estimate.structure) + costs.of_impostors(estimate)
-        return estimate.loss + (total + loadings * math.log(moments.total) / 2) / moments.total
+        """The paper's penalty ignores the latents, so the default search's costs choose them."""
+        costs = Costs.of(estimate.layout.moments, estimate.layout.form)
+        total = costs.of_unshrunk(estimate.layout) + costs.of_impostors(estimate)
+        return estimate.loss + total / estimate.layout.moments.total
 
     def for_edges(self, moments: Moments) -> ByPenalty:
         """Unless the user set it, a lower moral degree is no reason to delete a clear edge."""
