@@ -12,6 +12,7 @@ from utlvce_pm._fit.uncertainty import noise_errors
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Layout, Structure
+from utlvce_pm._search.ordering import FEW_VARIABLES
 
 # A variable is suspected of being a latent when less than this share of what the other variables
 # leave unexplained is its own noise, and convicted when that noise is this close to zero.
@@ -19,6 +20,9 @@ _OWN_SHARE = 0.6
 _STANDARD_ERRORS = 5.0
 # A standardised variable's residual variance exceeds 1 only where edges and latents cancel.
 _MOST_CANCELLED = 3.0
+# What a loading gains by fitting noise. With many variables, spare latents would pile up without
+# this charge, and each one slows the search.
+_BY_CHANCE = 2.0
 _FALSE_TARGETS = 0.01  # the chance that heavy tails alone make any variable a target
 
 
@@ -27,6 +31,7 @@ class Costs:
     edge: float
     targets: np.ndarray  # by variable
     loading: float  # where no fit shrinks it
+    shrunk_loading: float
     perturbation: float  # of one parameter of a latent covariance
     form: LatentForm
 
@@ -37,23 +42,25 @@ class Costs:
             edge=log_n + max(log_n, 2 * np.log(moments.n_variables)),
             targets=target_costs(moments),
             loading=log_n / 2,
+            shrunk_loading=_BY_CHANCE if moments.n_variables > FEW_VARIABLES else 0.0,
             perturbation=max(log_n / 2, 2 * float(np.median(_dispersion(moments)))),
             form=form,
         )
 
     def of_structure(self, structure: Structure) -> float:
-        """The loadings are not charged here but within the fit, by `latent_strength`."""
-        _, perturbations = self.form.n_free(structure.n_latents, len(self.targets))
+        """The loadings are charged mostly within the fit, by `latent_strength`."""
+        loadings, perturbations = self.form.n_free(structure.n_latents, len(self.targets))
         return (
             self.edge * np.count_nonzero(structure.dag)
             + float(self.targets @ structure.targets)
+            + self.shrunk_loading * loadings
             + self.perturbation * perturbations
         )
 
     def of_unshrunk(self, layout: Layout) -> float:
         """The cost of a structure that is fitted by maximum likelihood, loadings included."""
         loadings, _ = self.form.n_free(layout.structure.n_latents, len(self.targets))
-        return self.of_structure(layout.structure) + self.loading * loadings
+        return self.of_structure(layout.structure) + (self.loading - self.shrunk_loading) * loadings
 
     def of_impostors(self, estimate: Estimate) -> float:
         """The surcharge for latents that merely copy a measured variable.
