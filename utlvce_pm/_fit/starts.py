@@ -76,6 +76,15 @@ def without_latent(
     return replace(reduced, noise=turned.noise + lost)
 
 
+def with_at_most_latents(
+    moments: Moments, form: LatentForm, parameters: Parameters, count: int
+) -> Parameters:
+    """Drop the weakest latent until no more than `count` are left."""
+    while parameters.loadings.shape[1] > count:
+        parameters = without_latent(moments, form, parameters, 0)
+    return parameters
+
+
 def canonical_latents(moments: Moments, form: LatentForm, parameters: Parameters) -> Parameters:
     """Fix the latents' free scale, rotation, order and sign, leaving the likelihood as it is.
 

@@ -14,7 +14,7 @@ from utlvce_pm._fit.curvature import Curvature
 from utlvce_pm._fit.imputation import joint_covariances, regressions
 from utlvce_pm._fit.optimise import Estimate, minimise
 from utlvce_pm._fit.regularisers import prior
-from utlvce_pm._fit.starts import cold_start, with_more_latents, without_latent
+from utlvce_pm._fit.starts import cold_start, with_at_most_latents, with_more_latents
 from utlvce_pm._graphs.cpdag import essential_graph, extension
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._model.latents import LatentForm
@@ -75,9 +75,8 @@ class Evidence:
         )
 
     def _adapted(self, near: Estimate, structure: Structure) -> Parameters:
-        moments, start = self.moments, near.parameters
-        while start.loadings.shape[1] > structure.n_latents:
-            start = without_latent(moments, self.form, start, 0)
+        moments = self.moments
+        start = with_at_most_latents(moments, self.form, near.parameters, structure.n_latents)
         if (structure.dag & near.structure.dag.T).any():
             start = regressions(
                 joint_covariances(moments, start), moments, structure, start.factors

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from utlvce_pm._fit.optimise import Estimate, minimise
 from utlvce_pm._fit.restarts import polished
-from utlvce_pm._fit.starts import without_latent
+from utlvce_pm._fit.starts import with_at_most_latents
 from utlvce_pm._model.parameters import Layout
 from utlvce_pm._search.costs import Costs
 
@@ -20,9 +20,7 @@ def without_faint_latents(estimate: Estimate, counts: Sequence[int]) -> Estimate
     costs, n = Costs.of(moments, form), moments.total
     for fewer in reversed(counts[: counts.index(estimate.structure.n_latents)]):
         layout = Layout(moments, form, replace(estimate.structure, n_latents=fewer))
-        start = estimate.parameters
-        while start.loadings.shape[1] > fewer:
-            start = without_latent(moments, form, start, 0)
+        start = with_at_most_latents(moments, form, estimate.parameters, fewer)
         worth = estimate.loss + (costs.of_unshrunk(estimate.layout) - costs.of_unshrunk(layout)) / n
         smaller = minimise(layout, start, tolerance=_TOLERANCE / n, max_steps=40, worth=worth)
         if smaller.loss >= worth:

@@ -10,7 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from utlvce_pm._fit.starts import cold_start, jittered, with_more_latents, without_latent
+from utlvce_pm._fit.starts import (
+    cold_start,
+    jittered,
+    with_at_most_latents,
+    with_more_latents,
+    without_latent,
+)
 from utlvce_pm._model.parameters import Layout, Parameters, Structure
 from utlvce_pm._search.climb import Climber, Scored
 
@@ -59,8 +65,7 @@ class Route:
             parameters = climber.fit(structure, cold_start(layout), 5 * _BRIEF).parameters
         if self.forget is not None:
             parameters = without_latent(moments, form, parameters, self.forget)
-        while parameters.loadings.shape[1] > self.n_latents:
-            parameters = without_latent(moments, form, parameters, 0)
+        parameters = with_at_most_latents(moments, form, parameters, self.n_latents)
         missing = self.n_latents - parameters.loadings.shape[1]
         if missing and self.graph_first:
             structure, parameters = climber.reorder(structure, parameters, rng, markup=8)
