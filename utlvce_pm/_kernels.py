@@ -15,6 +15,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp"},
     "no_cfunc_wrapper": True,
+    "_nrt": True,  # or it would be inherited from a lean caller
 }
 _INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 _LEAN: dict[str, Any] = {**_INNER, "_nrt": False}

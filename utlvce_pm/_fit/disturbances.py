@@ -10,6 +10,7 @@ from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.residuals import Residuals
 from utlvce_pm._fit.screening import Departures
 from utlvce_pm._graphs.interventions import MEAN, VARIANCE
+from utlvce_pm._model.likelihood import NOISE_FLOOR
 from utlvce_pm._model.parameters import Parameters
 from utlvce_pm._model.variant import Variant
 
@@ -38,7 +39,7 @@ class Disturbances(NamedTuple):
         layout, parameters = estimate.layout, estimate.parameters
         moments, states = layout.moments, layout.structure.interventions
         usual = _usual_noise(estimate, variant)
-        ratios = np.where(states & VARIANCE > 0, parameters.noise / usual, 1.0)
+        ratios = parameters.noise / usual
         signal = _signal_variances(parameters, usual, moments.shares)
         shifts, means = _of_means(estimate, variant)
         shifts = np.where(states & MEAN > 0, shifts, 0.0)
@@ -76,6 +77,8 @@ class Disturbances(NamedTuple):
 
 def _usual_noise(estimate: Estimate, variant: Variant) -> np.ndarray:
     """Where no environment is untouched, the baseline's noise or else that of the middle one."""
+    if estimate.structure.slow:
+        return NOISE_FLOOR + np.exp(estimate.fields.log_noise)
     noise, tied = estimate.parameters.noise, estimate.structure.interventions & VARIANCE == 0
     middle = np.quantile(noise, 0.5, axis=0, method="lower")
     free = middle if variant.baseline is None else noise[variant.baseline]
@@ -91,7 +94,7 @@ def _signal_variances(parameters: Parameters, usual: np.ndarray, shares: np.ndar
 
 def _of_means(estimate: Estimate, variant: Variant) -> tuple[np.ndarray, np.ndarray]:
     """Each mean less what its causes would make it if it were untouched, and its expected value."""
-    layout, parameters = estimate.layout, estimate.parameters
+    layout, parameters = estimate.layout, estimate.parameters.lasting
     moments = layout.moments
     direct = moments.means - moments.means @ parameters.weights
     if not moments.models_means:

@@ -29,6 +29,7 @@ class Products(NamedTuple):
     errors: np.ndarray  # (column,): measurement noise, which is taken off
     sizes: np.ndarray  # (environment,)
     row_weight: float  # of the scatters against the means; it is in `sizes` already
+    anchor: float  # the rows that this weight takes away still say how large the noise is
     slots: np.ndarray  # (column, column): a row of `pool`, or -1
     pool: np.ndarray
     used: np.ndarray  # (1,)
@@ -58,6 +59,7 @@ def impute(layout: Layout, parameters: Parameters, row_weight: float = 1.0) -> P
         errors,
         moments.sizes * row_weight,
         float(row_weight),
+        moments.total * (1 - row_weight) * (not layout.structure.noisy),
         np.full((q, q), -1, np.int32),
         np.empty((min(q * (q + 1) // 2, _POOL_NUMBERS // width), width)),
         np.zeros(1, np.int64),

@@ -20,8 +20,11 @@ from utlvce_pm._kernels import kernel, subroutine
 from utlvce_pm._model.blocks import Directions, Point
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.likelihood import (
+    CENTRE,
+    DRIFT,
     Constants,
     Fields,
+    mean_variances,
     residual_covariance,
     times_precision,
     woodbury,
@@ -56,15 +59,17 @@ class Information:
         self.grams = _grams(
             seen, layout.constants, layout.directions, typical.noise, typical.factors
         )
-        self._means = self._of_means(x, exact and (precise or work < _CHEAP))
+        residuals = Residuals.of_means(layout, x) if moments.models_means else None
+        self._means = self._of_means(x, residuals, exact and (precise or work < _CHEAP))
 
         table = layout.term_table
-        self._scales, self._own_scales, other = layout.term_scales(self.point)
+        self._scales, self._own_scales = layout.term_scales(self.point)
         self.shared, self.cross, self.own = _blocks(
             self.grams, *self._means, moments.shares, table.terms, table.starts,
             self._scales, self._own_scales, layout.own_starts,
         )  # fmt: skip
-        self.shared.ravel()[:: layout.n_shared + 1] += 2 / moments.total * other[: layout.n_shared]
+        if residuals is not None:
+            self._add_sizes(x, residuals.precisions)
 
     def with_edges(self, causes: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """(parameter, edge): the information between the model and weights that it lacks."""
@@ -85,30 +90,50 @@ class Information:
         of_means = regressors.diagonal(0, 1, 2)[:, causes].T @ seen
         return 2 * (lengths[:, causes].T * self.shares) @ (lengths[:, :p] * squares) + of_means
 
-    def _of_means(self, x: Fields, exact: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _add_sizes(self, x: Fields, precisions: np.ndarray) -> None:
+        """The information on the variances that only the means see, with these independent."""
+        layout, moments, actual = self.layout, self.layout.moments, self.point.actual
+        terms, offsets = layout.places("mean_terms"), layout.places("drift_offsets")
+        shares = _shares_of_variance(x, layout.constants, precisions) / moments.total**0.5
+        by_variable = np.einsum("ej,ekj->jk", shares[:, DRIFT], shares)
+        self.shared[np.ix_(terms[:CENTRE], terms[:CENTRE])] += np.tril(
+            np.einsum("ekj,elj->kl", shares, shares)
+        )
+        self.shared[np.ix_(offsets, terms[:CENTRE])] += by_variable
+        self.shared[offsets, offsets] += by_variable[:, DRIFT]
+        on_centre = np.vdot(precisions, layout.constants.shift_scales**2)
+        self.shared[terms[CENTRE], terms[CENTRE]] += 2 / moments.total * on_centre
+
+        strengths = precisions @ actual.loadings**2 * actual.batch
+        batch = layout.places("log_batch")
+        self.shared[batch, batch] += (np.minimum(strengths, 1) ** 2).sum() / moments.total
+
+    def _of_means(
+        self, x: Fields, residuals: Residuals | None, exact: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """P and 2 z z' / N over the list of directions: by environment, or for all as one."""
         layout, moments, at = self.layout, self.layout.moments, self.layout.directions
-        if not moments.models_means:
+        if residuals is None:
             return np.empty((0, at.size, at.size)), np.empty((0, at.size, at.size))
         actual, (p, h) = self.point.actual, x.loadings.shape
         z = np.zeros((moments.n_environments, at.size))
         z[:, at.cause : at.cause + p], z[:, at.constant] = moments.means, 1.0
-        if h:
-            z[:, at.latent : at.latent + h] = Residuals.of_means(layout, x).latent_means
+        z[:, at.latent : at.latent + h] = residuals.latent_means
+        z[:, at.slow :] = moments.means[:, : at.size - at.slow]
         c = layout.constants
         if exact:
             precisions = _mean_precisions(x, c, at.size, actual.noise, actual.factors)
             return precisions, 2 / moments.total * z[:, :, None] * z[:, None]
-        weights = 1 / moments.mean_scales.min(axis=1)
+        noise = 1 / actual.precisions(moments.shares)[None]
+        weights = 1 / (moments.mean_scales.min(axis=1) + np.median(actual.drifts / noise))
         usual = 1 / weights.mean()
         c = c._replace(
             rows=moments.rows.mean(keepdims=True),
             mean_scales=np.full((1, p), usual),
-            shift_variances=np.zeros((1, p)),
         )
-        noise = 1 / actual.precisions(moments.shares)[None]
+        x = x._replace(gains=np.ones((1, p)), mean_terms=np.full(len(x.mean_terms), -np.inf))
         factors = self.point.typical.factors[:1]
-        precisions = _mean_precisions(x._replace(gains=np.ones((1, p))), c, at.size, noise, factors)
+        precisions = _mean_precisions(x, c, at.size, noise, factors)
         return precisions, ((z.T * (weights * (2 * usual / moments.total))) @ z)[None]
 
 
@@ -177,6 +202,19 @@ def _grams(
                 vectors[at.error + j, i] = spread[h + j, i] / spread[h + j, j]
         np.dot(times_precision(vectors, noise, woodbury(noise, spread)[0]), vectors.T, grams[e])
     return grams
+
+
+@kernel
+def _shares_of_variance(x: Fields, c: Constants, precisions: np.ndarray) -> np.ndarray:
+    """(environment, part, variable): each of `mean_variances` over the whole variance."""
+    m, p = precisions.shape
+    shares = np.empty((m, CENTRE, p))
+    for e in range(m):
+        parts = mean_variances(x, c, e)
+        for k in range(CENTRE):
+            for i in range(p):
+                shares[e, k, i] = parts[k, i] * precisions[e, i]
+    return shares
 
 
 @kernel

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.layout import Layout
-from utlvce_pm._model.likelihood import Constants, Fields
+from utlvce_pm._model.likelihood import NOISE_FLOOR, Constants, Fields
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
 from utlvce_pm._model.template import template_model
@@ -42,8 +43,11 @@ def loss_at(
     moments: Moments, form: LatentForm, structure: Structure, parameters: Parameters
 ) -> float:
     """The loss of a fitted model on other data."""
-    layout = Layout(moments, form, structure)
-    return loss_and_gradient(layout, layout.pack(parameters))[0]
+    layout = Layout(moments, form, replace(structure, trust=np.inf, slow=False))
+    x = layout.fields(layout.pack(parameters))
+    if structure.slow:  # which variances follow their mean was settled on the fitted data
+        x = x._replace(log_shift=np.log(parameters.noise - NOISE_FLOOR) - x.log_noise)
+    return -2 / moments.total * float(evaluate(x, layout.constants)[0])
 
 
 def _compile() -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from utlvce_pm._fit.imputation import Products, make_room, new_slot
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, STATES, VARIANCE
 from utlvce_pm._kernels import kernel, lean_subroutine
-from utlvce_pm._model.likelihood import NOISE_FLOOR
+from utlvce_pm._model.likelihood import BEND, CENTRE, DRIFT, NOISE_FLOOR, SPREAD
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
 
@@ -41,10 +41,14 @@ class Rules(NamedTuple):
     target_costs: np.ndarray  # (variable,), for `TOGETHER`
     must: np.ndarray  # (variable,): it is disturbed somewhere
     mean_scales: np.ndarray
+    drifts: np.ndarray  # (variable,)
+    bend: float
+    shift_centres: np.ndarray  # (environment,)
     shift_variances: np.ndarray  # (environment,)
-    anchor: float  # as in `Moments`
+    spared: np.ndarray  # (variable,)
     states: np.ndarray  # to start from
     noise: np.ndarray  # likewise
+    usual: np.ndarray  # (variable,), the noise to which `Products.anchor` holds it
 
 
 class Work(NamedTuple):
@@ -56,6 +60,7 @@ class Work(NamedTuple):
     coefficients: np.ndarray
     weights: np.ndarray  # by entry of a product
     sums: np.ndarray  # (2, entry): the fit times the response, and the fit squared
+    of_means: np.ndarray  # (2, environment): the residual, and what drift and bend add to it
     states: np.ndarray  # (3, environment): current, proposed and kept
     by_environment: np.ndarray  # (5, environment): noise, gain, improvement; kept and last noise
 
@@ -69,16 +74,21 @@ def rules_of(
 ) -> Rules:
     nothing = np.zeros((0, 0, 0)), np.zeros(0), np.zeros(0, dtype=bool)
     of_states, of_targets, must = costs or nothing
+    terms, spared = parameters.mean_terms, structure.spared
     return Rules(
         choice,
         of_states,
         of_targets,
         must,
         moments.mean_scales.T.copy(),
-        moments.shift_variances,
-        moments.anchor,
+        np.minimum(parameters.drifts, np.exp(terms[DRIFT] + 1)),  # a missed shift raises its own
+        float(np.exp(terms[BEND])),
+        terms[CENTRE] * moments.shift_scales,
+        np.exp(terms[SPREAD]) * moments.shift_scales**2,
+        np.zeros(moments.n_variables, dtype=bool) if spared is None else spared.copy(),
         structure.interventions.T.copy(),
         parameters.noise.T.copy(),
+        np.median(parameters.noise, axis=0),
     )
 
 
@@ -92,6 +102,7 @@ def scratch(products: Products, most_parents: int) -> Work:
         np.empty(size),
         np.empty(width),
         np.empty((2, width)),
+        np.zeros((2, m)),
         np.empty((3, m), np.int8),
         np.empty((5, m)),
     )
@@ -128,7 +139,7 @@ def _regress_all(
                 work.columns[count] = i
                 count += 1
         regress(products, rules, j, count, work, rules.choice == SEPARATELY)
-        for a in range(count + len(products.slots) - p):
+        for a in range(count + n_others(products, rules, j)):
             coefficients[work.columns[a], j] = work.coefficients[a]
         for e in range(m):
             states[e, j], noise[e, j] = work.states[0, e], work.by_environment[0, e]
@@ -137,12 +148,18 @@ def _regress_all(
 
 
 @lean_subroutine
+def n_others(products: Products, rules: Rules, j: int) -> int:
+    """The regressors of `j` besides its parents. They are the last columns."""
+    return len(products.slots) - len(products.variables) - len(products.latents) * rules.spared[j]
+
+
+@lean_subroutine
 def regress(
     products: Products, rules: Rules, j: int, n_parents: int, work: Work, afresh: bool
 ) -> float:
     """Regress `j` on the first `n_parents` of `work.columns`, and return the score."""
-    p, m, k = len(products.variables), len(products.sizes), n_parents
-    for column in range(p, len(products.slots)):
+    q, m, k = len(products.slots), len(products.sizes), n_parents
+    for column in range(q - n_others(products, rules, j), q):
         work.columns[k] = column
         k += 1
     work.columns[k] = j
@@ -206,8 +223,10 @@ def _solve(products: Products, rules: Rules, j: int, k: int, error: float, work:
         weights[e] = (1e-6 if state & (GAIN | CUT) else 1.0) / (noise + error)
         rows += weights[e] * products.sizes[e]
         if len(weights) > m:
-            shift = rules.shift_variances[e] * (state & MEAN)
-            weights[m + e] = 1 / ((noise + error) * rules.mean_scales[j, e] + shift)
+            variance = (noise + error) * rules.mean_scales[j, e] + rules.drifts[j]
+            variance += rules.bend * products.means[j, e] ** 2  # stands in for what arrives
+            variance += (rules.shift_variances[e] + rules.shift_centres[e] ** 2) * (state & MEAN)
+            weights[m + e] = 1 / variance
     for a in range(k + 1):
         for b in range(a + 1):
             entry, slot = 0.0, work.slots[a, b]
@@ -242,6 +261,15 @@ def _solve(products: Products, rules: Rules, j: int, k: int, error: float, work:
             )
             for e in range(len(weights)):
                 sums[1, e] += factor * pool[slot, e]
+    for e in range(len(weights) - m):
+        work.of_means[0, e], work.of_means[1, e] = products.means[j, e], rules.drifts[j]
+    for a in range(k):
+        column = work.columns[a]
+        bend = rules.bend * (column < len(products.variables))
+        for e in range(len(weights) - m):
+            arriving = work.coefficients[a] * products.means[column, e]
+            work.of_means[0, e] -= arriving
+            work.of_means[1, e] += bend * arriving**2
 
 
 @lean_subroutine
@@ -252,7 +280,7 @@ def _choose(
     m, own, sums = len(products.sizes), products.pool[work.slots[k, k]], work.sums
     states, noise = work.states, work.by_environment[0]
     gains, improvements = work.by_environment[1], work.by_environment[2]
-    squares, rows = rules.anchor, rules.anchor
+    squares, rows = products.anchor * rules.usual[j], products.anchor
     for e in range(m):
         share = 1e-9 if states[0, e] & VARIANCE else 1.0
         squares += share * (own[e] - 2 * sums[0, e] + sums[1, e])
@@ -260,16 +288,21 @@ def _choose(
     # Measurement noise was taken off, and what remains cannot be known better than that allows.
     usual = max(squares / rows, NOISE_FLOOR, error * _LEAST_SIGNAL)
     precision, has_means = 1 / usual, len(own) > m
-    score = m * np.log(usual + error) if has_means else 0.0
-    score += rules.anchor * precision
-    strongest, total, rows = 0.0, 0.0, rules.anchor
+    score, strongest, total = products.anchor * rules.usual[j] * precision, 0.0, 0.0
+    rows, spreads = products.anchor, 1.0
 
     for e in range(m):
         n, least = products.sizes[e], products.sizes[e] * error * _LEAST_SIGNAL
         left = max(own[e] - 2 * sums[0, e] + sums[1, e], least) * precision
-        off, spread = 0.0, (usual + error) * rules.mean_scales[j, e]
+        sampling = (usual + error) * rules.mean_scales[j, e]
+        off, spread = 0.0, sampling + work.of_means[1, e]
         if has_means:
-            off = max(own[m + e] - 2 * sums[0, m + e] + sums[1, m + e], 0.0)
+            off, spreads = (
+                max(own[m + e] - 2 * sums[0, m + e] + sums[1, m + e], 0.0),
+                spreads * spread,
+            )
+            if not 1e-150 < spreads < 1e150:  # one logarithm for many factors
+                score, spreads = score + np.log(spreads), 1.0
         score, rows = score + left + off / spread, rows + n
         states[1, e], noise[e], gains[e], improvements[e] = 0, usual, 1.0, 0.0
 
@@ -293,7 +326,9 @@ def _choose(
         shifted = 0.0
         if has_means:
             wide = spread + rules.shift_variances[e]
-            shifted = off / spread - off / wide - np.log(wide / spread)
+            centre = rules.shift_centres[e]
+            about_centre = off - 2 * centre * work.of_means[0, e] + centre**2
+            shifted = off / spread - about_centre / wide - np.log(wide / spread)
         best, log_ratio = -np.inf, np.log(ratio)
         for index in range(max(first, 1), last):
             state, change, slope, variance, log_variance = STATES[index], 0.0, 1.0, 1.0, 0.0
@@ -313,17 +348,15 @@ def _choose(
             if state & MEAN:
                 change += shifted
             elif has_means:
-                grown = (variance * usual + error) / (usual + error)
-                change += off / spread * (1 - 1 / grown) - (
-                    np.log(grown) if error else log_variance
-                )
+                grown = 1 + (variance - 1) * usual * rules.mean_scales[j, e] / spread
+                change += off / spread * (1 - 1 / grown) - np.log(grown)
             if state & CUT and variance < 1:
                 change += _FOR_A_CUT
             if change - cost > best:
                 best, states[1, e] = change - cost, state
                 noise[e], gains[e], improvements[e] = variance * usual, slope, change - cost
         strongest, total = max(strongest, best), total + improvements[e]
-    score += rows * np.log(usual)
+    score += rows * np.log(usual) + np.log(spreads)
 
     if rules.choice == GIVEN:
         return score - total

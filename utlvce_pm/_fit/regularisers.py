@@ -40,9 +40,6 @@ def prior(layout: Layout, *flat: str) -> Regulariser:
     """The PyMC model's own prior, but for `flat` fields. The minimum is then a posterior mode."""
     mean, spread = layout.prior
     precision = 2 / (layout.moments.total * spread**2)
-    if layout.moments.anchor:
-        mean, places = mean.copy(), layout.places("log_noise")
-        mean[places], precision[places] = 0, layout.moments.anchor / layout.moments.total
     for name in flat:
         precision[layout.places(name)] = 0
 
@@ -55,7 +52,8 @@ def prior(layout: Layout, *flat: str) -> Regulariser:
 
 def prior_on_variances(layout: Layout) -> Regulariser:
     """For a reported fit: no variance can vanish, and no weight is shrunk."""
-    return prior(layout, "weights", "loadings", "gains")
+    held = () if layout.structure.slow else ("weights",)  # the means alone may not settle them
+    return prior(layout, *held, "loadings", "gains")
 
 
 def search_prior(layout: Layout) -> Regulariser:
@@ -67,7 +65,7 @@ def search_prior(layout: Layout) -> Regulariser:
     hardly touches a strong one. The ratios are the eigenvalues of Psi Gamma' Omega^-1 Gamma,
     pooled over environments, so the latents' scale and rotation and the units do not matter.
     """
-    moments, others = layout.moments, prior(layout, "loadings")
+    moments, others = layout.moments, prior(layout)
     if layout.structure.n_latents == 0:
         return others
     p, places, cells = (
@@ -82,7 +80,7 @@ def search_prior(layout: Layout) -> Regulariser:
         x, rest = layout.fields(vector), others(vector)
         value, gradient, bends = _occam(x, layout.constants, moments.shares, weights)
         curvature = rest.curvature.copy()
-        curvature[places] = price * bends.ravel()[cells]
+        curvature[places] += price * bends.ravel()[cells]
         return Term(
             rest.value + price * value,
             rest.gradient + price * layout.free_part(gradient),
@@ -99,7 +97,8 @@ def cost_of_loadings(layout: Layout, x: Fields) -> float:
 
 def _precision_weights(layout: Layout) -> np.ndarray:
     seen = layout.structure.interventions & (GAIN | CUT) == 0
-    return _DISCOUNT / layout.moments.n_variables * layout.moments.sizes[:, None] * (seen + 1e-9)
+    acted_on = layout.moments.n_variables - layout.structure.n_spared
+    return _DISCOUNT / max(acted_on, 1) * layout.moments.sizes[:, None] * (seen + 1e-9)
 
 
 @kernel

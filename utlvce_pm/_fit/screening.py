@@ -14,7 +14,7 @@ from utlvce_pm._fit.curvature import Curvature
 from utlvce_pm._fit.objective import evaluate
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.residuals import Residuals
-from utlvce_pm._graphs.interventions import VARIANCE
+from utlvce_pm._model.likelihood import CENTRE, DRIFT, SPREAD, Fields
 
 
 def edge_changes(
@@ -38,6 +38,9 @@ def edge_changes(
 
     variances = curvature.covariance(layout.places("weights")).diagonal()
     changes[layout.causes, layout.effects] = estimate.fields.weights**2 / (2 * variances)
+    if len(slow := layout.places("slow_weights")):
+        variances = curvature.covariance(slow).diagonal()
+        changes[layout.causes, layout.effects] += estimate.vector[slow] ** 2 / (2 * variances)
     return changes
 
 
@@ -45,8 +48,12 @@ def _edge_gradient(estimate: Estimate, addable: np.ndarray) -> np.ndarray:
     """(cause, effect): the loss's slope in each weight, as if the `addable` ones were there."""
     layout = estimate.layout
     causes, effects = np.divmod(np.flatnonzero(addable | layout.structure.dag), len(addable))
-    fields = estimate.fields._replace(weights=estimate.parameters.weights[causes, effects])
-    slopes = evaluate(fields, layout.constants._replace(causes=causes, effects=effects))[1]
+    fields = estimate.fields._replace(
+        weights=estimate.parameters.weights[causes, effects],
+        slow_weights=estimate.parameters.slow_weights[causes, effects],
+    )
+    gradients = evaluate(fields, layout.constants._replace(causes=causes, effects=effects))[1:]
+    slopes = Fields._make(gradients).weights
     gradient = np.zeros(addable.shape)
     gradient[causes, effects] = -2 / layout.moments.total * slopes
     return gradient
@@ -62,28 +69,29 @@ class Departures(NamedTuple):
     chance_variances: np.ndarray  # their variance where the pair is untouched
     variance_ratios: np.ndarray  # of what the other variables leave unexplained
     variance_evidence: np.ndarray  # the fall in N x loss from freeing the variance
+    mean_evidence: np.ndarray  # likewise from shifting the mean, under the prior on shifts
 
     @classmethod
     def of(cls, estimate: Estimate) -> Departures:
         layout, noise = estimate.layout, estimate.parameters.noise
         moments, rows = layout.moments, Residuals.of_rows(layout, estimate.fields)
         extra = noise - np.exp(estimate.fields.log_noise)
-        extra *= layout.structure.interventions & VARIANCE > 0
         observed = (
             moments.by_environment(rows.white**2) / moments.sizes[:, None] / rows.precisions**2
         )
         ratios = np.maximum(observed / np.maximum(1 / rows.precisions - extra, 1e-12), 1e-12)
         evidence = moments.sizes[:, None] * (ratios - 1 - np.log(ratios))
         if not moments.models_means:
-            return cls(np.zeros(noise.shape), np.ones(noise.shape), ratios, evidence)
-        means = Residuals.of_means(layout, estimate.fields)
-        variance = 1 / means.precisions - layout.constants.shift_variances
+            zeros = np.zeros(noise.shape)
+            return cls(zeros, zeros + 1, ratios, evidence, zeros)
+        means, terms = Residuals.of_means(layout, estimate.fields), estimate.fields.mean_terms
+        shifted, scales = layout.constants.shift_scales, moments.shift_scales[:, None]
+        shifts = means.white.T / means.precisions + terms[CENTRE] * shifted
         least = noise * moments.mean_scales
-        return cls(means.white.T / means.precisions, np.maximum(variance, least), ratios, evidence)
-
-    def mean_evidence(self, shift_variances: np.ndarray) -> np.ndarray:
-        """The fall in N x loss from shifting each mean, under the prior on shifts."""
-        wide = self.chance_variances + shift_variances[:, None]
-        return self.shifts**2 * (1 / self.chance_variances - 1 / wide) - np.log(
-            wide / self.chance_variances
-        )
+        chance = np.maximum(1 / means.precisions - np.exp(terms[SPREAD]) * shifted**2, least)
+        # A variable's own drift would shrink back if the shift that raised it were named.
+        raised = np.maximum(estimate.parameters.drifts - np.exp(terms[DRIFT]), 0)
+        narrow = np.maximum(chance - raised, least)
+        wide = narrow + np.exp(terms[SPREAD]) * scales**2
+        of_mean = shifts**2 / narrow - (shifts - terms[CENTRE] * scales) ** 2 / wide
+        return cls(shifts, chance, ratios, evidence, of_mean - np.log(wide / narrow))

@@ -6,7 +6,6 @@ import numpy as np
 
 from utlvce_pm._fit.curvature import Curvature
 from utlvce_pm._fit.optimise import Estimate
-from utlvce_pm._model.likelihood import Fields
 
 
 def covariance_of(estimate: Estimate, curvature: Curvature, name: str) -> np.ndarray:
@@ -19,17 +18,15 @@ def covariance_of(estimate: Estimate, curvature: Curvature, name: str) -> np.nda
     return 2 / layout.moments.total * curvature.covariance(layout.places(name))
 
 
-def noise_errors(estimate: Estimate, variables: np.ndarray) -> np.ndarray:
-    """Standard errors of these variables' noise variances, pooled over environments."""
+def covariance_of_effects(estimate: Estimate, curvature: Curvature) -> np.ndarray:
+    """Of what a lasting change's effects depend on: the weights, then the log noise variances."""
     layout = estimate.layout
-    nothing = Fields._make(np.zeros(field.shape) for field in estimate.fields)
-    pooled = layout.moments.shares[:, None] * estimate.parameters.noise
-    slopes = []
-    for j in variables:
-        own = pooled * (np.arange(pooled.shape[1]) == j)
-        slopes.append(layout.free_part(nothing._replace(log_noise=own.sum(axis=0), log_shift=own)))
-    forms = estimate.curvature(precise=False).quadratic_forms(np.transpose(slopes))
-    return np.sqrt(2 / layout.moments.total * forms)
+    names, slow = ("weights", "log_noise", "slow_weights"), len(layout.places("slow_weights"))
+    joint = curvature.covariance(np.concatenate([layout.places(name) for name in names]))
+    end = len(joint) - slow
+    joint[:slow] += joint[end:]
+    joint[:, :slow] += joint[:, end:]
+    return 2 / layout.moments.total * joint[:end, :end]
 
 
 def loading_covariance(estimate: Estimate, curvature: Curvature) -> np.ndarray:

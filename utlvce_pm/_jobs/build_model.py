@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,17 +18,21 @@ from utlvce_pm._fit.starts import canonical_latents
 from utlvce_pm._graphs.arguments import generator
 from utlvce_pm._jobs.fit import fitted
 from utlvce_pm._jobs.problem import Problem
-from utlvce_pm._model.latents import KnownPerturbations
+from utlvce_pm._model.latents import KnownPerturbations, LatentForm
 from utlvce_pm._model.layout import Layout
-from utlvce_pm._model.parameters import Structure
+from utlvce_pm._model.likelihood import BEND, CENTRE, DRIFT, SPREAD, mean_variances
+from utlvce_pm._model.moments import Moments
+from utlvce_pm._model.parameters import Parameters, Structure
 from utlvce_pm._model.pymc_model import labelled_model
-from utlvce_pm._model.variables import MeanTerms
+from utlvce_pm._model.variables import MeanStart
 from utlvce_pm._parallel import one_thread
+from utlvce_pm._results.fit import Fit
+from utlvce_pm._results.result import Result
 
 
 def build_model(
     data: Any,
-    dag: Any,
+    dag: Any = None,
     targets: Any = None,
     n_latents: int = 2,
     latent_covariance: str | KnownPerturbations = "full",
@@ -41,7 +46,10 @@ def build_model(
 ) -> pm.Model:
     """The PyMC model of one graph, with the latents marginalised, to sample or extend.
 
-    The arguments are those of `fit`. The free variables, `raw_*`, are standardised and
+    The arguments are those of `fit`. Or pass a `Result` or a `Fit` alone, for the very model that
+    it found, with its error terms and on its data.
+
+    The free variables, `raw_*`, are standardised and
     unconstrained. `weights`, `edge_weights`, `noise_variances`, `intervention_strength` and
     `confounding` are in the data's units. So are `loadings` and `latent_covariances`, which only
     their product `confounding` identifies. `interventions` add `gains`, `variance_ratios` and
@@ -65,6 +73,27 @@ def build_model(
         raise InputError(f"priors is {priors!r}. Use 'weak' or 'flat'.")
     if likelihood not in ("statistics", "rows"):
         raise InputError(f"likelihood is {likelihood!r}. Use 'statistics' or 'rows'.")
+    if isinstance(data, Result | Fit):
+        if dag is not None or interventions is not None or environment is not None or options:
+            raise InputError(
+                "A result brings its own data, graph and interventions. Pass it alone, or pass "
+                "result.fit.data in its place."
+            )
+        fit = data.fit if isinstance(data, Result) else data
+        rows = _rows_of(fit.data) if likelihood == "rows" else None
+        moments, start = fit._variant.applied(fit._moments), fit._parameters
+        return _model_at(
+            fit.data,
+            moments,
+            fit._form,
+            fit._structure,
+            start,
+            fit._variant.by_pair,
+            priors == "flat",
+            rows,
+        )
+    if dag is None:
+        raise InputError("build_model needs a graph, or a Result in place of the data.")
     by_pair = interventions is not None
     problem = Problem.of(data, environment, latent_covariance, by_pair=by_pair, options=options)
     rows = _rows_of(problem.data) if likelihood == "rows" else None
@@ -79,19 +108,46 @@ def model_of(
     rows: tuple[np.ndarray, ...] | None = None,
 ) -> pm.Model:
     """`structure` is in the canonical order, and the model in the user's."""
-    data = problem.data
-    warn(data._warnings)
+    warn(problem.data._warnings)
     with one_thread():
-        mode = _mode(problem, structure, flat)
+        best = fitted(problem, structure, generator(0))[0]
+    back = np.argsort(problem.variable_order), np.argsort(problem.environment_order)
+    moments = problem.score.moments if problem.by_pair else problem.moments
+    return _model_at(
+        problem.data,
+        moments.permuted(*back),
+        problem.form.permuted(back[1]),
+        best.structure.permuted(*back),
+        best.parameters.permuted(*back),
+        problem.by_pair,
+        flat,
+        rows,
+    )
+
+
+def _model_at(
+    data: Environments,
+    moments: Moments,
+    form: LatentForm,
+    structure: Structure,
+    start: Parameters,
+    by_pair: bool,
+    flat: bool,
+    rows: tuple[np.ndarray, ...] | None,
+) -> pm.Model:
+    """It starts at the mode: zero loadings are a saddle point with minor modes nearby."""
+    if rows is not None:  # they are independent, so their covariance is no draw about the model's
+        structure = replace(structure, trust=np.inf)
+    layout, start = Layout(moments, form, structure), canonical_latents(moments, form, start)
+    mode = Estimate.at(layout, start)
+    if not flat:
+        with one_thread():
+            mode = minimise(
+                layout, start, tolerance=0.01 / moments.total, regulariser=prior(layout)
+            )
+    names = data.variables, data.names
     return labelled_model(
-        mode.layout,
-        mode.vector,
-        _mean_terms(mode),
-        data.variables,
-        data.names,
-        by_pair=problem.by_pair,
-        flat=flat,
-        rows=rows,
+        layout, mode.vector, _mean_start(mode), *names, by_pair=by_pair, flat=flat, rows=rows
     )
 
 
@@ -110,28 +166,15 @@ def _rows_of(data: Environments) -> tuple[np.ndarray, ...]:
     return data._rows
 
 
-def _mode(problem: Problem, structure: Structure, flat: bool) -> Estimate:
-    """Zero loadings, where PyMC would start, are a saddle point with minor modes nearby."""
-    best = fitted(problem, structure, generator(0))
-    back = np.argsort(problem.variable_order), np.argsort(problem.environment_order)
-    moments, form = best.layout.moments.permuted(*back), problem.form.permuted(back[1])
-    layout = Layout(moments, form, structure.permuted(*back))
-    start = canonical_latents(moments, form, best.parameters.permuted(*back))
-    if flat:
-        return Estimate.at(layout, start)
-    return minimise(layout, start, tolerance=0.01 / moments.total, regulariser=prior(layout))
-
-
-def _mean_terms(mode: Estimate) -> MeanTerms:
+def _mean_start(mode: Estimate) -> MeanStart:
     """Their expected values: each one's effect on a residual, times S^-1 times that residual."""
-    layout, model, drift = mode.layout, mode.parameters, mode.layout.moments.drift
-    white = np.zeros(model.noise.shape)
-    if drift is not None:
-        white = Residuals.of_means(layout, mode.fields).white.T
-    passed_on = model.gains * white
-    return MeanTerms(
-        np.sqrt(layout.constants.shift_variances) * white,
-        np.sqrt((drift or 0) * model.noise) * white,
-        np.sqrt((drift or 0) * model.errors) * (white - passed_on @ model.weights.T),
-        np.sqrt(model.batch) * passed_on @ model.loadings,
+    layout, model, x = mode.layout, mode.parameters, mode.fields
+    if not layout.moments.models_means:
+        return MeanStart(*np.zeros((3, 0, 0)))
+    white, c = Residuals.of_means(layout, x).white.T, layout.constants
+    parts = np.array([mean_variances(x, c, e) for e in range(len(white))])
+    return MeanStart(
+        x.mean_terms[CENTRE] * c.shift_scales + parts[:, SPREAD] * white,
+        np.sqrt(parts[:, DRIFT] + parts[:, BEND]) * white,
+        np.sqrt(model.batch) * (model.gains * white) @ model.loadings,
     )

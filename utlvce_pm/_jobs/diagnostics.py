@@ -90,7 +90,7 @@ def warnings_about(
             + " Lower n_latents, or merge small environments."
             * advises
         )
-    if variant.means_lead:
+    if estimate.structure.slow:
         yield ModelWarning(
             "Within a condition the rows are mostly noise, so the graph and its weights rest on "
             "how the means differ between conditions. An edge may then stand for a longer path, or "

@@ -38,6 +38,7 @@ def discover(
     max_in_degree: int | None = None,
     known_targets: Any = (),
     known_non_targets: Any = (),
+    edge_prior: Any = None,
     start: Any = None,
     ges_environment: Hashable | None = None,
     penalty: Penalty | None = None,
@@ -86,6 +87,11 @@ def discover(
         The most parents that a variable may have.
     known_targets, known_non_targets
         Variables that certainly were, or were not, disturbed.
+    edge_prior
+        The prior probability of an edge: one number, a table with causes in rows and effects in
+        columns, a table with the columns "cause", "effect" and "probability", or {(cause, effect):
+        probability}. Each edge multiplies a graph's prior by its odds, and the data can overrule
+        any. Where none is given, it is learnt from the data.
     start
         Graphs or CPDAGs, from any learner, to start from besides the method's own.
     ges_environment
@@ -121,10 +127,12 @@ def discover(
             "its own costs. Leave them out, or pass method='ges' (--method ges)."
         )
     check_model(interventions, measurement_noise)
-    if method == "ges" and (measurement_noise is True or time_limit is not None):
+    if method == "ges" and (
+        measurement_noise is True or time_limit is not None or edge_prior is not None
+    ):
         raise InputError(
-            "measurement_noise and time_limit belong to the default search. Leave them out, or "
-            "leave out method='ges' (--method ges)."
+            "edge_prior, measurement_noise and time_limit belong to the default search. Leave them "
+            "out, or leave out method='ges' (--method ges)."
         )
     deadline = deadline_of(time_limit)
     problem = Problem.of(
@@ -134,6 +142,7 @@ def discover(
         penalty,
         by_pair=method == "search" and interventions == "any",
         options=options,
+        edge_prior=edge_prior,
         baseline=baseline,
         known_interventions=known_interventions,
         required_edges=required_edges,

@@ -7,13 +7,14 @@ from typing import Any, Unpack
 import numpy as np
 
 from utlvce_pm._data.options import InputOptions, Labels
-from utlvce_pm._fit.given import fit_with_drift
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.regularisers import prior_on_variances
 from utlvce_pm._fit.restarts import best_fit
+from utlvce_pm._fit.score import Point
+from utlvce_pm._fit.terms import with_best_terms
 from utlvce_pm._graphs.arguments import Seed, generator
 from utlvce_pm._jobs.problem import Problem
-from utlvce_pm._jobs.report import report
+from utlvce_pm._jobs.report import report, unshrunk
 from utlvce_pm._model.latents import KnownPerturbations
 from utlvce_pm._model.parameters import Structure
 from utlvce_pm._parallel import one_thread
@@ -77,13 +78,19 @@ def fit(
     )
     structure = problem.structure(dag, targets, n_latents, interventions, measurement_noise)
     with one_thread():
-        return report(problem, fitted(problem, structure, generator(seed)), problem.by_pair)
+        return report(problem, *fitted(problem, structure, generator(seed)))
 
 
-def fitted(problem: Problem, structure: Structure, rng: np.random.Generator) -> Estimate:
-    if problem.by_pair:
-        return fit_with_drift(
-            problem.moments.unbiased(), problem.form, structure, problem.has_means, rng
-        )
-    layout = problem.layout(structure)
-    return best_fit(layout, rng, prior_on_variances(layout) if structure.noisy else None)
+def fitted(
+    problem: Problem, structure: Structure, rng: np.random.Generator
+) -> tuple[Estimate, Point | None]:
+    """With the score's mode, unless it is the paper's model, whose fit does not need that."""
+    if not problem.by_pair:
+        layout = problem.layout(structure)
+        return best_fit(layout, rng, prior_on_variances(layout) if structure.noisy else None), None
+    score = problem.score
+    layout = score.layout(structure)
+    start = best_fit(layout, rng, prior_on_variances(layout)).parameters
+    best = with_best_terms(score, score(structure, start))
+    mode = score.exactly(best.structure, best.parameters).point
+    return unshrunk(problem, mode), mode

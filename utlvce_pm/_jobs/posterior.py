@@ -23,7 +23,7 @@ from utlvce_pm._jobs.search import SearchJob, check_model, deadline_of
 from utlvce_pm._model.latents import KnownPerturbations
 from utlvce_pm._parallel import one_thread
 from utlvce_pm._posterior.inference_data import R_HAT_LIMIT
-from utlvce_pm._posterior.priors import priors_of
+from utlvce_pm._posterior.priors import priors_of, with_terms_held
 from utlvce_pm._posterior.sampler import LEAST_DRAWS, Sampler
 from utlvce_pm._results.posterior import Posterior
 
@@ -40,7 +40,7 @@ def sample_posterior(
     measurement_noise: bool | str = "auto",
     draws: int = 1000,
     chains: int = 4,
-    edge_prior: float | None = None,
+    edge_prior: Any = None,
     target_prior: float | None = None,
     n_latents: int | Iterable[int] | None = None,
     latent_covariance: str | KnownPerturbations = "full",
@@ -66,12 +66,9 @@ def sample_posterior(
     draws, chains
         The draws to keep from each chain, and the number of chains. Chains that disagree run on,
         up to 16 times as long for a small problem, and keep as many draws farther apart.
-    edge_prior
-        Each edge multiplies a DAG's prior probability by the odds of this. By default it is learnt
-        from the data, about a prior guess of 1 / p for p variables.
     target_prior
-        The prior probability that a variable is a target. By default one half, and unless
-        `interventions` is "variance" the share of targets is then learnt from the data.
+        The prior probability that a variable is a target. By default it is learnt from the data,
+        and one half where `interventions` is "variance".
     time_limit
         Seconds for the search and the chains together. The chains are then cut short, with a
         warning.
@@ -84,6 +81,7 @@ def sample_posterior(
         latent_covariance,
         by_pair=interventions == "any",
         options=options,
+        edge_prior=edge_prior,
         baseline=baseline,
         known_interventions=known_interventions,
         required_edges=required_edges,
@@ -101,7 +99,6 @@ def sample_posterior(
             f"{chains} chains of {draws:,} draws on {p} variables are too much to keep. Lower "
             f"chains x draws to {_MOST_VALUES // p**2:,}, or choose fewer variables."
         )
-    edge = None if edge_prior is None else proportion(edge_prior, "edge_prior")
     target = None if target_prior is None else proportion(target_prior, "target_prior")
     seed = checked_seed(seed)
     check_jobs(n_jobs)
@@ -110,9 +107,10 @@ def sample_posterior(
         job = SearchJob(problem, counts, interventions, measurement_noise, seed, deadline)
         found = job.search(n_jobs, progress)
         result = job.conclude(found)
-        priors = priors_of(found.climber, counts, edge, target)
+        climber = with_terms_held(job.climber(), found.best.structure)
+        priors = priors_of(climber, found.best, counts, target)
         back = np.argsort(problem.variable_order), np.argsort(problem.environment_order)
-        sampler = Sampler(found.climber, priors, draws, back)
+        sampler = Sampler(climber, priors, draws, back)
         sampled = sampler.run(
             found.optima,
             np.random.SeedSequence([seed, 1]).spawn(chains),
@@ -125,8 +123,8 @@ def sample_posterior(
         "method": "posterior",
         "draws": draws,
         "chains": chains,
-        "edge_prior": edge,
-        "target_prior": None if priors.learns_targets else target or 0.5,
+        "edge_prior": result.settings.get("edge_prior"),
+        "target_prior": target if problem.by_pair else target or 0.5,
     }
     posterior = Posterior(result, sampled, settings, result.warnings)
     return replace(posterior, warnings=result.warnings + warn(_warnings_about(posterior)))

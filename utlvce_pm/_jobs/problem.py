@@ -8,21 +8,26 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
 from utlvce_pm._data.environments import Environments, as_environments
 from utlvce_pm._data.options import InputOptions, Labels
 from utlvce_pm._errors import InputError, listing
+from utlvce_pm._fit.score import Score
 from utlvce_pm._graphs.arguments import Seed, generator, whole_number
 from utlvce_pm._graphs.coerce import Candidates, as_adjacency, as_candidates, as_mask
+from utlvce_pm._graphs.edge_prior import as_edge_probabilities
 from utlvce_pm._graphs.interventions import GAINED, SEVERED, VARIANCE, as_interventions
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._model.latents import LatentForm, identifiable_latents
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Structure
+from utlvce_pm._model.structure_prior import StructurePrior
 from utlvce_pm._search.penalty import Penalty
 
 _DEFAULT_MOST_LATENTS = 10
+_SUREST = 1e-6  # a prior is soft evidence, even where it says 0 or 1
 _NO_CONTRAST = (
     "A target's noise differs between environments, and the data are a single one. If a column "
     "names the environments, pass it by keyword as environment= (--environment)."
@@ -41,6 +46,7 @@ class Problem:
     knowledge: Knowledge
     penalty: Penalty
     by_pair: bool  # whether each (environment, variable) pair has a state of its own
+    edge_odds: np.ndarray | None = None  # (cause, effect): stated log odds, or NaN
     noise_untested: bool = False  # the search was not free to add measurement noise
 
     @classmethod
@@ -53,6 +59,7 @@ class Problem:
         *,
         by_pair: bool = False,
         options: InputOptions | None = None,
+        edge_prior: Any = None,
         **knowledge: Any,
     ) -> Problem:
         """`by_pair` asks for the wider model, and `options` are for the input."""
@@ -62,6 +69,10 @@ class Problem:
         moments = Moments.of(data)
         variables, environments = moments.canonical_order()
         known = _completed(Knowledge.build(data.variables, data.names, **knowledge), data, by_pair)
+        odds = None
+        if edge_prior is not None:
+            stated = as_edge_probabilities(edge_prior, data.variables)
+            odds = logit(stated.clip(_SUREST, 1 - _SUREST))[np.ix_(variables, variables)]
         return cls(
             data,
             variables,
@@ -71,6 +82,7 @@ class Problem:
             known.permuted(variables, environments),
             Penalty() if penalty is None else penalty,
             by_pair and len(data) > 1,
+            odds,
         )
 
     @property
@@ -83,8 +95,10 @@ class Problem:
         return [self.data.names[e] for e in self.environment_order]
 
     @property
-    def has_means(self) -> bool:
-        return self.by_pair and self.data._provenance.get("means", True)
+    def score(self) -> Score:
+        p, has_means = self.moments.n_variables, self.data._provenance.get("means", True)
+        prior = StructurePrior.of(self.edge_odds, p, self.environments, self.by_pair)
+        return Score.of(self.moments, self.form, prior, has_means)
 
     def layout(self, structure: Structure) -> Layout:
         return Layout(self.moments, self.form, structure)
@@ -168,6 +182,10 @@ class Problem:
         }
         if knowledge.baseline is not None:
             others["baseline"] = self.environments[knowledge.baseline]
+        if self.edge_odds is not None:
+            values = np.unique(expit(self.edge_odds[~np.eye(len(names), dtype=bool)]).round(12))
+            is_one = len(values) == 1 and not np.isnan(values[0])
+            others["edge_prior"] = float(values[0]) if is_one else "table"
         if len(self.data) == 1:
             del stated["known_non_targets"]  # implied, and not stated
         if knowledge.max_in_degree < len(names):

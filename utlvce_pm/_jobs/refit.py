@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -12,13 +13,11 @@ from utlvce_pm._data.environments import as_environments
 from utlvce_pm._data.names import positions
 from utlvce_pm._data.options import InputOptions, Labels
 from utlvce_pm._errors import InputError, UtlvceWarning, listing
-from utlvce_pm._fit.regularisers import prior_on_variances
-from utlvce_pm._fit.restarts import polished
+from utlvce_pm._fit.score import Point
 from utlvce_pm._graphs.coerce import as_adjacency
 from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._jobs.problem import Problem
-from utlvce_pm._jobs.report import report
-from utlvce_pm._model.layout import Layout
+from utlvce_pm._jobs.report import report, unshrunk
 from utlvce_pm._model.parameters import Parameters, Structure
 from utlvce_pm._parallel import one_thread
 from utlvce_pm._results.result import Result
@@ -35,7 +34,8 @@ def refit(
     """Fit a result's graph, interventions and hidden causes to other rows, with no search.
 
     It starts from the result's parameters. A cold start could end in another minimum, which would
-    pass for an effect of the new rows. The drift and the warnings stay those of `result`.
+    pass for an effect of the new rows. The warnings stay those of `result`. On the same rows it
+    gives the same `log_posterior` and interventions.
 
     Parameters
     ----------
@@ -59,9 +59,9 @@ def refit(
     p, extra = len(old), len(data.variables) - len(old)
     places = np.argsort([*old, *np.setdiff1d(np.arange(p + extra), old)])
 
-    every = np.arange(p)
+    every, old_start = np.arange(p), fit._mode.parameters if fit._mode else fit._parameters
     structure, start = _widened(
-        fit._structure.permuted(every, shown), fit._parameters.permuted(every, shown), extra
+        fit._structure.permuted(every, shown), old_start.permuted(every, shown), extra
     )
     order = places, np.arange(len(shown))
     structure, start = structure.permuted(*order), start.permuted(*order)
@@ -70,19 +70,36 @@ def refit(
     if (structure.dag & descendants(structure.dag).T).any():
         raise InputError("added_edges would close a cycle with the result's graph. Leave some out.")
 
-    variant = fit._variant
-    baseline = dict(zip(shown.tolist(), data.names, strict=True)).get(variant.baseline)
+    variant, names = fit._variant, dict(zip(shown.tolist(), data.names, strict=True))
+    known: dict[Hashable, list[Hashable]] = {}
+    for label, variable in result.settings.get("known_interventions", ()):
+        if (e := positions([label], fit.data.names, "the result")[0]) in names and len(data) > 1:
+            known.setdefault(names[e], []).append(variable)
     problem = Problem.of(
-        data, None, "full", fit.penalty, by_pair=variant.by_pair, baseline=baseline
+        data,
+        None,
+        "full",
+        fit.penalty,
+        by_pair=variant.by_pair,
+        baseline=names.get(variant.baseline),
+        known_interventions=known,
+        known_targets=result.settings.get("known_targets", ()) if len(data) > 1 else (),
     )
     order = problem.variable_order, problem.environment_order
-    problem = replace(problem, form=fit._form.permuted(shown[order[1]]))
-    layout = Layout(variant.applied(problem.moments), problem.form, structure.permuted(*order))
-    regulariser = prior_on_variances(layout) if variant.by_pair or structure.noisy else None
+    form, odds = fit._form.permuted(shown[order[1]]), fit._edge_odds
+    if odds is not None:
+        odds = problem.inward(
+            np.pad(odds, (0, extra), constant_values=np.nan)[np.ix_(places, places)]
+        )
+    problem = replace(problem, form=form, by_pair=variant.by_pair, edge_odds=odds)
+    structure_inside, start = structure.permuted(*order), start.permuted(*order)
     with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", UtlvceWarning)  # the result gave them already
-        estimate = polished(layout, start.permuted(*order), regulariser)
-        new = replace(report(problem, estimate, variant.by_pair), warnings=fit.warnings)
+        mode = None
+        if fit._mode or variant.by_pair:
+            mode = problem.score.exactly(structure_inside, start).point
+        estimate = unshrunk(problem, mode or Point(structure_inside, start, np.inf))
+        new = replace(report(problem, estimate, mode), warnings=fit.warnings)
     forbidden = np.pad(result._forbidden, (0, extra), constant_values=True)[np.ix_(places, places)]
     return Result(new, forbidden & ~structure.dag, result.settings)
 
@@ -98,6 +115,8 @@ def _widened(structure: Structure, old: Parameters, extra: int) -> tuple[Structu
     ), replace(
         old,
         weights=np.pad(old.weights, more),
+        slow_weights=np.pad(old.slow_weights, more),
+        drift_offsets=np.pad(old.drift_offsets, more),
         loadings=np.pad(old.loadings, (more, (0, 0))),
         noise=np.pad(old.noise, columns, constant_values=1),
         gains=np.pad(old.gains, columns, constant_values=1),

@@ -12,6 +12,9 @@ from utlvce_pm._fit.disturbances import Disturbances
 from utlvce_pm._fit.misfit import Misfit
 from utlvce_pm._fit.objective import loss_at
 from utlvce_pm._fit.optimise import Estimate
+from utlvce_pm._fit.regularisers import prior_on_variances
+from utlvce_pm._fit.restarts import polished
+from utlvce_pm._fit.score import Point
 from utlvce_pm._fit.starts import canonical_latents
 from utlvce_pm._jobs.diagnostics import warnings_about, with_remedy
 from utlvce_pm._jobs.problem import Problem
@@ -22,29 +25,36 @@ from utlvce_pm._results.fit_check import FitCheck
 from utlvce_pm._search.penalty import Penalty
 
 
+def unshrunk(problem: Problem, mode: Point, deadline: float = np.inf) -> Estimate:
+    """The parameters to report: those of `mode`, without the priors that shrink its weights."""
+    structure = mode.structure
+    layout = problem.score.layout(structure) if problem.by_pair else problem.layout(structure)
+    prior = prior_on_variances(layout) if problem.by_pair or structure.noisy else None
+    return polished(layout, mode.parameters, prior, deadline)
+
+
 def report(
     problem: Problem,
     estimate: Estimate,
-    by_pair: bool = False,
+    mode: Point | None = None,
     counts: Sequence[int] = (),
     others: Iterable[UtlvceWarning] = (),
-    approximate: bool = False,
 ) -> Fit:
-    """`counts` are the numbers of latents that a search chose among, and `others` its warnings.
-
-    A search may know the model to be `approximate` even where the misfit is small.
-    """
+    """`mode` is where the score was taken, if it was. `counts` are the numbers of latents that a
+    search chose among, and `others` its warnings."""
     moments, form, knowledge = problem.moments, problem.form, problem.knowledge
-    structure, parameters, fitted = estimate.structure, estimate.parameters, estimate.layout.moments
-    variant = Variant(by_pair, fitted.drift, fitted.means_lead, knowledge.baseline)
+    structure, parameters, by_pair = estimate.structure, estimate.parameters, problem.by_pair
+    variant = Variant(by_pair, estimate.layout.moments.models_means, knowledge.baseline)
 
-    misfit = Misfit.of(Estimate.at(Layout(moments.unbiased(), form, structure), parameters))
+    in_full = replace(structure, trust=np.inf)
+    misfit = Misfit.of(Estimate.at(Layout(moments.unbiased(), form, in_full), parameters))
     check = FitCheck._of(misfit, problem.variables, problem.environments)
     check = with_remedy(check, problem, estimate, variant, counts)
     states = structure.interventions
     main = (states > 0) & ((states > 0).cumsum(axis=0) == 1) & knowledge.known_targets
     known = knowledge.known_interventions | (main & by_pair)
-    disturbances = Disturbances.of(estimate, variant, known, approximate or check.verdict != "good")
+    approximate = structure.trust < np.inf or check.verdict != "good"
+    disturbances = Disturbances.of(estimate, variant, known, approximate)
     messages = warn([*others, *warnings_about(problem, estimate, variant, check, counts)])
 
     variables, environments = (
@@ -53,6 +63,9 @@ def report(
     )
     if knowledge.baseline is not None:
         variant = replace(variant, baseline=int(problem.environment_order[knowledge.baseline]))
+    if mode is not None:
+        back = variables, environments
+        mode = Point(structure.permuted(*back), mode.parameters.permuted(*back), mode.score)
     return Fit(
         problem.data,
         form.permuted(environments),
@@ -64,5 +77,7 @@ def report(
         warnings=(*problem.data._notices, *messages),
         check=check,
         _variant=variant,
+        _mode=mode,
+        _edge_odds=None if problem.edge_odds is None else problem.outward(problem.edge_odds),
         _disturbances=disturbances.permuted(variables, environments),
     )

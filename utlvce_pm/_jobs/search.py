@@ -10,6 +10,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from utlvce_pm._errors import (
     ConvergenceWarning,
@@ -18,21 +19,14 @@ from utlvce_pm._errors import (
     UtlvceWarning,
     listing,
 )
-from utlvce_pm._fit.drift import first_drift
-from utlvce_pm._fit.regularisers import prior_on_variances
-from utlvce_pm._fit.restarts import polished
 from utlvce_pm._graphs.paths import mended
 from utlvce_pm._jobs.problem import Problem
-from utlvce_pm._jobs.report import report
-from utlvce_pm._model.layout import Layout
-from utlvce_pm._model.variant import Variant
+from utlvce_pm._jobs.report import report, unshrunk
 from utlvce_pm._parallel import progress_bar, ticking
 from utlvce_pm._results.result import Result
 from utlvce_pm._search.climb import Climber
-from utlvce_pm._search.costs import Costs
-from utlvce_pm._search.explore import can_test_noise, gains_from_noise
-from utlvce_pm._search.faint_latents import without_faint_latents
-from utlvce_pm._search.find import Found, find
+from utlvce_pm._search.find import Found, Step, find
+from utlvce_pm._search.proposals import Proposer, can_test_noise, gains_from_noise
 
 _GRACE = 2.0  # seconds past the limit for the last fit
 _MOVED, _BEYOND_CHANCE = 0.5, 5.0  # a difference of means, in standard deviations and errors
@@ -73,7 +67,7 @@ class SearchJob:
 
     def climber(self) -> Climber:
         problem, knowledge = self.problem, self.problem.knowledge
-        moments, form = problem.moments.unbiased(), problem.form
+        moments = problem.moments
         if problem.by_pair and knowledge.baseline is None and moments.n_environments == 2:
             # Neither is like most, and one must be the reference for all variables alike.
             ranks = zip(
@@ -83,10 +77,7 @@ class SearchJob:
                 strict=True,
             )
             knowledge = replace(knowledge, baseline=min(enumerate(ranks), key=lambda r: r[1])[0])
-        climber = Climber(moments, form, knowledge, Costs.of(moments, form), self.deadline)
-        if not problem.by_pair:
-            return climber
-        return climber.on(moments.with_drift(first_drift(moments) if problem.has_means else None))
+        return Climber(replace(problem.score, deadline=self.deadline), knowledge)
 
     def search(
         self, n_jobs: int | None, progress: bool | None, starts: Iterable[np.ndarray] = ()
@@ -94,24 +85,17 @@ class SearchJob:
         dags = [mended(dag, self.problem.knowledge) for dag in starts]
         seed = np.random.SeedSequence(self.seed)
         with ticking(progress_bar(progress, "Searching", None, "starts")) as bar:
-            return find(self.climber(), self.counts, self.noisy, seed, dags, n_jobs, bar)
+            return find(Proposer(self.climber(), self.counts, self.noisy, seed, n_jobs, bar), dags)
 
     def conclude(self, found: Found, others: Iterable[UtlvceWarning] = ()) -> Result:
         """Refit the winner without the priors that shrink its weights, and report it."""
         problem, best, moments = self.problem, found.best, self.problem.moments
-        plain = not (problem.by_pair or best.structure.noisy)
-        searched = found.climber.moments
-        variant = Variant(problem.by_pair, searched.drift, searched.means_lead)
-        layout = Layout(variant.applied(moments), problem.form, best.structure)
-        prior = (lambda _: None) if plain else prior_on_variances
-        estimate = polished(layout, best.parameters, prior(layout), self.deadline + _GRACE)
-        if not found.out_of_time:
-            estimate = without_faint_latents(estimate, self.counts, prior)
+        estimate = unshrunk(problem, best, self.deadline + _GRACE)
         tested = self.noisy is None and can_test_noise(moments.n_environments, moments.n_variables)
         problem = replace(problem, noise_untested=not tested)
         warnings = [*others, *self._warnings(found)]
         return Result(
-            report(problem, estimate, problem.by_pair, self.counts, warnings, found.tempered),
+            report(problem, estimate, best, self.counts, warnings),
             problem.outward(problem.knowledge.forbidden),
             problem.settings(
                 method="search",
@@ -120,6 +104,7 @@ class SearchJob:
                 n_latents=list(self.counts),
                 seed=self.seed,
             ),
+            _steps=pd.DataFrame(found.steps, columns=Step._fields),
         )
 
     def _warnings(self, found: Found) -> Iterator[UtlvceWarning]:
@@ -130,7 +115,7 @@ class SearchJob:
                 "edges or have false ones. Raise time_limit (--time-limit) to let it finish."
             )
             return
-        if self.noisy is False and gains_from_noise(found.climber, found.best):
+        if self.noisy is False and gains_from_noise(self.climber(), found.best):
             yield ModelWarning(
                 "The variables seem to be measured with noise, which makes false edges where it is "
                 "left out of the model. Try measurement_noise=True (--measurement-noise)."

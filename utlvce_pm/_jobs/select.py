@@ -158,7 +158,7 @@ class Selection:
         best = int(np.argmin([by_penalty.across_latents(estimate) for estimate in fits]))
         options = {"prune": self.prune, "splits": self.splits, "n_latents": list(self.counts)}
         return Result(
-            report(problem, fits[best], False, self.counts, [*left_out, *given.warnings]),
+            report(problem, fits[best], None, self.counts, [*left_out, *given.warnings]),
             problem.outward(problem.knowledge.forbidden),
             problem.settings(**record, **options, seed=self.seed),
             candidate_table(problem, dags, choices, best, validated=self.splits > 0),

@@ -13,9 +13,12 @@ import numpy as np
 
 from utlvce_pm._graphs.interventions import CUT, GAIN, VARIANCE
 from utlvce_pm._model.latents import LatentForm
-from utlvce_pm._model.likelihood import NOISE_FLOOR
+from utlvce_pm._model.likelihood import CENTRE, MEAN_TERMS, NOISE_FLOOR
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
+
+# Where edges are slow, the little of a row's noise that they pass on.
+FAST_WEIGHT_SD, SLOW_WEIGHT_SD = 0.2, 0.7
 
 
 class Directions(NamedTuple):
@@ -31,13 +34,16 @@ class Directions(NamedTuple):
     constant: int  # the intercept's regressor, which only means see
     signal: int  # by variable: the covariance of the residuals with all that acts on it
     error: int  # by variable: its column of A
+    slow: int  # by variable: it as a regressor that only means see
     size: int
 
     @classmethod
-    def of(cls, p: int, h: int, gained: bool, noisy: bool) -> Directions:
+    def of(cls, p: int, h: int, gained: bool, noisy: bool, has_slow: bool) -> Directions:
         signal = 2 * p + 3 * h + 1
         error = signal + p * gained
-        return cls(p, 2 * p, 2 * p + h, 2 * p + 2 * h, signal - 1, signal, error, error + p * noisy)
+        slow = error + p * noisy
+        latents = 2 * p, 2 * p + h, 2 * p + 2 * h
+        return cls(p, *latents, signal - 1, signal, error, slow, slow + p * has_slow)
 
 
 class Terms(NamedTuple):
@@ -64,6 +70,7 @@ class Block:
     prior_mean: np.ndarray | float = 0.0
     prior_sd: np.ndarray | float = 1.0
     is_log: np.ndarray | bool = False  # of a variance
+    has_terms = True  # or else only the means see it, and `Information` has a formula for it
 
     def __init__(self, moments: Moments, form: LatentForm, structure: Structure) -> None:
         self.moments, self.form, self.structure = moments, form, structure
@@ -83,17 +90,12 @@ class Block:
         """Of shared terms as (typical environment, term); of an environment's own as (term,)."""
         return 1.0
 
-    def other_information(self, parameters: Parameters) -> float:
-        """The diagonal of any information that no term can express."""
-        return 0.0
-
     def _free_everywhere(self, *shape: int) -> None:
         self.shape, self.cells = shape, np.arange(shape[0] * shape[-1] ** (len(shape) - 1))
 
-    def _free_where(self, flag: int) -> None:
-        states = self.structure.interventions
-        self.shape, self.cells = states.shape, np.flatnonzero(states & flag)
-        self.owners, self.variables = np.divmod(self.cells, states.shape[1])
+    def _free_where(self, pairs: np.ndarray) -> None:
+        self.shape, self.cells = pairs.shape, np.flatnonzero(pairs)
+        self.owners, self.variables = np.divmod(self.cells, pairs.shape[1])
 
     def _one_each(self, u: np.ndarray, v: np.ndarray) -> Terms:
         return Terms(u, v, np.arange(len(u)))
@@ -105,7 +107,10 @@ class Block:
     def _usual_noise(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """The log of every noise variance above its floor, and of each variable's usual one."""
         excess = np.maximum(parameters.noise - NOISE_FLOOR, NOISE_FLOOR / 100)
-        weights = self.moments.shares[:, None] * (self.structure.interventions & VARIANCE == 0)
+        tied = self.structure.interventions & VARIANCE == 0
+        if self.structure.slow:
+            tied = tied * np.where(following_sd(self.moments, self.structure) > 0, 1e-9, 1)
+        weights = self.moments.shares[:, None] * tied
         totals, logs = weights.sum(axis=0), np.log(excess)
         pooled = (weights * excess).sum(axis=0) / np.maximum(totals, 1e-300)
         return logs, np.where(totals > 0, np.log(pooled + 1e-300), logs.sum(axis=0) / len(logs))
@@ -115,6 +120,7 @@ class Weights(Block):
     def declare(self, m: int, p: int, h: int) -> None:
         self.causes, self.effects = np.divmod(np.flatnonzero(self.structure.dag), p)
         self._free_everywhere(len(self.causes))
+        self.prior_sd = FAST_WEIGHT_SD if self.structure.slow else 1.0
 
     def encode(self, parameters: Parameters) -> np.ndarray:
         return parameters.weights[self.causes, self.effects]
@@ -163,18 +169,33 @@ class Noise(Block):
         return (point.typical.noise - NOISE_FLOOR) / 2
 
 
+def following_sd(moments: Moments, structure: Structure) -> np.ndarray:
+    """(environment, variable): how far an undisturbed log variance may follow its mean.
+
+    It grows with the mean's change beyond three standard errors, and levels off.
+    """
+    if not structure.slow:
+        return np.zeros(1)
+    moved = np.maximum(np.abs(moments.means) - 3 * np.sqrt(moments.mean_scales), 0)
+    return moved / (1 + moved) * (structure.interventions & VARIANCE == 0)
+
+
 class NoiseShifts(Block):
     """The log of a disturbed noise variance over the usual one."""
 
     is_log = True
 
     def declare(self, m: int, p: int, h: int) -> None:
-        self._free_where(VARIANCE)
         states = self.structure.interventions
+        following = following_sd(self.moments, self.structure)
+        self._free_where((states & VARIANCE > 0) | (following > 0))
         # The paper's targets vary about their own average, which leaves each shift less to do.
-        everywhere = np.bincount(self.variables, minlength=p)[self.variables] == m
+        everywhere = (states & VARIANCE).all(axis=0)[self.variables]
         rescaled = states.ravel()[self.cells] & (GAIN | CUT) > 0
         self.prior_sd = np.where(rescaled, 2.5, np.where(everywhere, 0.6, 1.5))
+        if self.structure.slow:
+            following = following.ravel()[self.cells]
+            self.prior_sd = np.where(following > 0, following, self.prior_sd)
 
     def encode(self, parameters: Parameters) -> np.ndarray:
         logs, usual = self._usual_noise(parameters)
@@ -225,7 +246,7 @@ class Gains(Block):
     prior_mean = 0.5
 
     def declare(self, m: int, p: int, h: int) -> None:
-        self._free_where(GAIN)
+        self._free_where(self.structure.interventions & GAIN)
         self.fixed = (self.structure.interventions & CUT == 0).ravel()
 
     def encode(self, parameters: Parameters) -> np.ndarray:
@@ -256,22 +277,13 @@ class Intercepts(Block):
 class Batch(Block):
     """The log of the variance of the latents' means between environments."""
 
-    prior_mean, prior_sd, is_log = -3.0, 2.5, True
+    prior_mean, prior_sd, is_log, has_terms = -3.0, 2.5, True, False
 
     def declare(self, m: int, p: int, h: int) -> None:
         self._free_everywhere(int(h > 0 and self.moments.models_means))
 
     def encode(self, parameters: Parameters) -> np.ndarray:
         return np.log([parameters.batch or 0.1])
-
-    def terms(self, at: Directions) -> Terms:
-        return self._one_each(self.cells[:0], self.cells[:0])
-
-    def other_information(self, parameters: Parameters) -> float:
-        moments = self.moments
-        strengths = parameters.precisions(moments.shares) @ parameters.loadings**2
-        variance = 1 / moments.rows[:, None] + moments.mean_scales[:, :1] / (strengths + 1e-12)
-        return float(((parameters.batch / (parameters.batch + variance)) ** 2).sum()) / 2
 
 
 class MeasurementErrors(Block):
@@ -292,6 +304,48 @@ class MeasurementErrors(Block):
         return point.actual.errors / 2
 
 
+class MeanTerms(Block):
+    """How far untouched means stray, and what a shift is like: see `MEAN_TERMS`."""
+
+    prior_mean, prior_sd = np.array([-8.0, -7.0, -1.0, 0.0]), np.array([2.0, 2.0, 1.0, 0.5])
+    is_log, has_terms = np.arange(len(MEAN_TERMS)) != CENTRE, False
+
+    def declare(self, m: int, p: int, h: int) -> None:
+        self._free_everywhere(len(MEAN_TERMS) * self.moments.models_means)
+
+    def encode(self, parameters: Parameters) -> np.ndarray:
+        return np.array(parameters.mean_terms)
+
+
+class DriftOffsets(Block):
+    """The log of each variable's drift over the common one."""
+
+    is_log, has_terms = True, False
+
+    def declare(self, m: int, p: int, h: int) -> None:
+        self._free_everywhere(p * self.moments.models_means)
+
+    def encode(self, parameters: Parameters) -> np.ndarray:
+        return parameters.drift_offsets
+
+
+class SlowWeights(Weights):
+    """What each edge passes on of a lasting change, beyond what it passes on of a row's noise."""
+
+    def declare(self, m: int, p: int, h: int) -> None:
+        has_any = self.structure.slow and self.moments.models_means
+        edges = np.flatnonzero(self.structure.dag) if has_any else np.arange(0)
+        self.causes, self.effects = np.divmod(edges, p)
+        self._free_everywhere(len(edges))
+        self.prior_sd = SLOW_WEIGHT_SD
+
+    def encode(self, parameters: Parameters) -> np.ndarray:
+        return parameters.slow_weights[self.causes, self.effects]
+
+    def terms(self, at: Directions) -> Terms:
+        return self._one_each(self.effects, at.slow + self.causes)
+
+
 # In the order of `Fields`.
 BLOCKS = (
     Weights,
@@ -303,4 +357,7 @@ BLOCKS = (
     Intercepts,
     Batch,
     MeasurementErrors,
+    MeanTerms,
+    DriftOffsets,
+    SlowWeights,
 )

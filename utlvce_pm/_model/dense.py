@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from utlvce_pm._model.layout import Layout
-from utlvce_pm._model.likelihood import NOISE_FLOOR, Fields
+from utlvce_pm._model.likelihood import BEND, DRIFT, NOISE_FLOOR, Fields
 
 
 def gram(stack: Any) -> Any:
@@ -46,22 +46,38 @@ def noise_variances(x: Fields) -> Any:
     return NOISE_FLOOR + pt.exp(x.log_noise + x.log_shift)
 
 
-def unmixing(layout: Layout, x: Any) -> Any:
+def weight_matrix(layout: Layout, x: Any, of_mean: bool) -> Any:
+    """B, as (effect, cause)."""
+    weights = pt.zeros((layout.moments.n_variables,) * 2, "float64")
+    if not layout.n_edges:
+        return weights
+    slow = x.slow_weights if of_mean and layout.structure.slow else 0
+    return weights[layout.effects, layout.causes].set(x.weights + slow)
+
+
+def unmixing(layout: Layout, x: Any, of_mean: bool = False) -> Any:
     """A = I - G B, which turns measurements into residuals."""
-    p = layout.moments.n_variables
-    weights = pt.zeros((p, p), "float64")
-    if layout.n_edges:
-        weights = weights[layout.effects, layout.causes].set(x.weights)
-    return np.eye(p) - x.gains[:, :, None] * weights
+    return np.eye(layout.moments.n_variables) - x.gains[:, :, None] * weight_matrix(
+        layout, x, of_mean
+    )
+
+
+def straying(layout: Layout, x: Any) -> Any:
+    """The variance that drift and bend give each mean, with the causes' means as observed."""
+    arriving = (weight_matrix(layout, x, True) ** 2 * layout.moments.means[:, None] ** 2).sum(
+        axis=2
+    )
+    return pt.exp(x.mean_terms[DRIFT] + x.drift_offsets) + pt.exp(x.mean_terms[BEND]) * arriving
 
 
 def residual_root(layout: Layout, x: Fields, of_mean: bool = False) -> Any:
     """Cholesky's factor of S, the covariance of the residuals of a row or of the mean."""
     moments = layout.moments
     scales = moments.mean_scales if of_mean else np.ones(moments.means.shape)
-    covariance = (noise_variances(x) * scales)[:, :, None] * np.eye(moments.n_variables)
+    own = noise_variances(x) * scales + (straying(layout, x) if of_mean else 0)
+    covariance = own[:, :, None] * np.eye(moments.n_variables)
     if layout.structure.noisy:
-        unmix = unmixing(layout, x)
+        unmix = unmixing(layout, x, of_mean)
         covariance += (unmix * (pt.exp(x.log_error) * scales)[:, None]) @ unmix.mT
     if layout.structure.n_latents:
         confounding = gram(latent_spread(layout, x))

@@ -14,7 +14,7 @@ from utlvce_pm._model.blocks import BLOCKS, Block, Directions, Point, Weights
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.likelihood import Constants, Fields, latent_factors, noise_variances
 from utlvce_pm._model.moments import Moments
-from utlvce_pm._model.parameters import Parameters, Structure
+from utlvce_pm._model.parameters import FIRST_MEAN_TERMS, Parameters, Structure
 
 
 class TermTable(NamedTuple):
@@ -29,6 +29,7 @@ class Layout:
     """The shared parameters come first, then each environment's own."""
 
     def __init__(self, moments: Moments, form: LatentForm, structure: Structure) -> None:
+        moments = moments.view(structure.trust, structure.free_means)
         self.moments, self.form, self.structure = moments, form, structure
         blocks = [kind(moments, form, structure) for kind in BLOCKS]
         self.blocks = dict(zip(Fields._fields, blocks, strict=True))
@@ -70,7 +71,7 @@ class Layout:
             moments.rows,
             moments.means,
             moments.mean_scales,
-            (structure.interventions & MEAN) * moments.shift_variances[:, None],
+            (structure.interventions & MEAN) * moments.shift_scales[:, None],
             self.causes,
             self.effects,
             self.slots,
@@ -104,6 +105,9 @@ class Layout:
         """With the slopes of the latents' factors."""
         weights, zeros = np.zeros(self.structure.dag.shape), np.zeros(len(x.log_noise))
         weights[self.causes, self.effects] = x.weights
+        slow = np.zeros(weights.shape)
+        if len(x.slow_weights):
+            slow[self.causes, self.effects] = x.slow_weights
         factors, slopes = latent_factors(x.latent, self.slots, self.form.bounds)
         parameters = Parameters(
             weights,
@@ -113,7 +117,10 @@ class Layout:
             x.gains,
             x.intercepts if len(x.intercepts) else zeros,
             np.exp(x.log_error) if len(x.log_error) else zeros,
+            x.drift_offsets if len(x.drift_offsets) else zeros,
+            slow,
             math.exp(min(x.log_batch[0], 50)) if len(x.log_batch) else 0.0,
+            tuple(x.mean_terms.tolist()) or FIRST_MEAN_TERMS,
         )
         return parameters, slopes
 
@@ -130,13 +137,16 @@ class Layout:
     @cached_property
     def directions(self) -> Directions:
         structure, gained = self.structure, bool((self.structure.interventions & GAIN).any())
-        return Directions.of(len(structure.dag), structure.n_latents, gained, structure.noisy)
+        p, h = len(structure.dag), structure.n_latents
+        return Directions.of(p, h, gained, structure.noisy, structure.slow)
 
     @cached_property
     def term_table(self) -> TermTable:
         shared: list[np.ndarray] = []
         own = [np.empty((3, 0), np.uint32)]
         for block, cut in self._used:
+            if not block.has_terms:
+                continue
             u, v, parameter = block.terms(self.directions)
             rows = np.array((u, v, self._places[cut][parameter]), np.uint32)
             (shared if block.owners is None else own).append(rows)
@@ -145,19 +155,17 @@ class Layout:
         terms = np.concatenate([*shared, mine[:, order]], axis=1)
         return TermTable(np.ascontiguousarray(terms), terms[2].searchsorted(self.own_starts), order)
 
-    def term_scales(self, point: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The scales of the shared terms and of the own, then the information that has no term."""
-        table, other = self.term_table, np.zeros(self.size)
-        shared, own, end = np.empty((len(point.typical.noise), table.starts[0])), [other[:0]], 0
-        for block, cut in self._used:
-            if extra := block.other_information(point.actual):
-                other[self._places[cut]] = extra
-            elif block.owners is None:
+    def term_scales(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The scales of the shared terms and of the own."""
+        table = self.term_table
+        shared, own, end = np.empty((len(point.typical.noise), table.starts[0])), [np.empty(0)], 0
+        for block, _ in self._used:
+            if block.owners is not None:
+                own.append(cast(np.ndarray, block.scales(point)))
+            elif block.has_terms:
                 shared[:, end : end + len(block.cells)] = block.scales(point)
                 end += len(block.cells)
-            else:
-                own.append(cast(np.ndarray, block.scales(point)))
-        return shared, np.concatenate(own)[table.order], other
+        return shared, np.concatenate(own)[table.order]
 
     @cached_property
     def _places(self) -> np.ndarray:

@@ -6,7 +6,9 @@ In an environment with gains G, the residuals A Y, for A = I - G weights', have 
 
 and n rows contribute -1/2 [n log det S + the sum of their squared lengths under S^-1]. The
 environment's mean is one more such row. Its S has every term divided by n, and then gains the
-drift, the latents' batch effect, and a wide variance wherever the mean is shifted.
+latents' batch effect and, on its diagonal,
+
+    drift_j + bend x the sum over causes i of (weight_ij x mean_i)^2 + the variance of a shift.
 
 S^-1 is only ever applied through Woodbury's identity and A through the list of edges, so without
 measurement noise nothing costs the cube of the number of variables.
@@ -22,10 +24,13 @@ from utlvce_pm._kernels import kernel, subroutine
 
 # On standardised variables. It keeps the likelihood bounded and Woodbury's identity accurate.
 NOISE_FLOOR = 1e-7
+# The entries of `Fields.mean_terms`. All but the centre are logs of variances.
+MEAN_TERMS = ("log_drift", "log_bend", "log_shift_spread", "shift_centre")
+DRIFT, BEND, SPREAD, CENTRE = range(len(MEAN_TERMS))
 
 
 class Fields(NamedTuple):
-    """What the likelihood depends on, unconstrained. The last three are empty where unused."""
+    """What the likelihood depends on, unconstrained. From `intercepts` on, empty if unused."""
 
     weights: np.ndarray  # (edge,)
     loadings: np.ndarray  # (variable, latent)
@@ -36,6 +41,9 @@ class Fields(NamedTuple):
     intercepts: np.ndarray  # (variable,), or every environment's own end to end
     log_batch: np.ndarray  # (1,)
     log_error: np.ndarray  # (variable,)
+    mean_terms: np.ndarray  # see `MEAN_TERMS`
+    drift_offsets: np.ndarray  # (variable,), added to the log drift
+    slow_weights: np.ndarray  # (edge,), added to the weights between environments
 
 
 class Constants(NamedTuple):
@@ -47,7 +55,7 @@ class Constants(NamedTuple):
     rows: np.ndarray  # (environment,), behind each mean
     means: np.ndarray
     mean_scales: np.ndarray
-    shift_variances: np.ndarray  # (environment, variable), zero where the mean is untouched
+    shift_scales: np.ndarray  # (environment, variable), zero where the mean is untouched
     causes: np.ndarray
     effects: np.ndarray
     slots: np.ndarray
@@ -144,6 +152,27 @@ def precision_diagonal(noise: np.ndarray, correction: np.ndarray) -> np.ndarray:
 
 
 @subroutine
+def weights_of(x: Fields, of_mean: bool) -> np.ndarray:
+    weights = x.weights.copy()
+    for edge in range(len(x.slow_weights) * of_mean):
+        weights[edge] += x.slow_weights[edge]
+    return weights
+
+
+@kernel
+def mean_variances(x: Fields, c: Constants, e: int) -> np.ndarray:
+    """(`DRIFT`, `BEND` or `SPREAD`, variable): what each adds to the variance of a mean."""
+    parts, weights = np.zeros((CENTRE, len(x.log_noise))), weights_of(x, e >= 0)
+    bend, spread = np.exp(x.mean_terms[BEND]), np.exp(x.mean_terms[SPREAD])
+    for i in range(len(x.log_noise)):
+        parts[DRIFT, i] = np.exp(x.mean_terms[DRIFT] + x.drift_offsets[i])
+        parts[SPREAD, i] = spread * c.shift_scales[e, i] ** 2
+    for edge in range(len(weights)):
+        parts[BEND, c.effects[edge]] += bend * (weights[edge] * c.means[e, c.causes[edge]]) ** 2
+    return parts
+
+
+@subroutine
 def residual_covariance(
     x: Fields, c: Constants, e: int, of_mean: bool, omega: np.ndarray, factor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -161,17 +190,23 @@ def residual_covariance(
             root[h + k, k] = np.exp(x.log_batch[0] / 2)
     noise, spread = np.empty(p), np.zeros((len(root) + len(x.log_error), p))
     for i in range(p):
-        noise[i] = omega[i] * c.mean_scales[e, i] + c.shift_variances[e, i] if of_mean else omega[i]
+        noise[i] = omega[i]
         for j in range(len(root)):
             for k in range(h):
                 spread[j, i] += root[j, k] * x.loadings[i, k] * x.gains[e, i]
+    if of_mean:
+        parts = mean_variances(x, c, e)
+        for i in range(p):
+            noise[i] *= c.mean_scales[e, i]
+            noise[i] += parts[DRIFT, i] + parts[BEND, i] + parts[SPREAD, i]
     if len(x.log_error):
+        weights = weights_of(x, of_mean)
         for i in range(p):
             scale = c.mean_scales[e, i] if of_mean else 1.0
             spread[len(root) + i, i] = np.sqrt(np.exp(x.log_error[i]) * scale)
         for edge in range(len(x.weights)):
             i, j = c.causes[edge], c.effects[edge]
-            slope = x.weights[edge] * x.gains[e, j]
+            slope = weights[edge] * x.gains[e, j]
             spread[len(root) + i, j] = -slope * spread[len(root) + i, i]
     return noise, spread, root
 
@@ -186,13 +221,15 @@ def whitened(
     for i in range(p):
         if of_mean:
             intercept = x.intercepts[(e * p + i) % len(x.intercepts)]
+            intercept += x.mean_terms[CENTRE] * c.shift_scales[e, i]
             rows[i, 0], residuals[i, 0] = c.means[e, i], c.means[e, i] - intercept
         else:
             for t in range(count):
                 rows[i, t] = residuals[i, t] = c.factor[i, first + np.uint64(t)]
+    weights = weights_of(x, of_mean)
     for edge in range(len(x.weights)):
         i, j = c.causes[edge], c.effects[edge]
-        slope = x.weights[edge] * x.gains[e, j]
+        slope = weights[edge] * x.gains[e, j]
         if slope != 0:
             for t in range(count):
                 residuals[j, t] -= slope * rows[i, t]
@@ -220,16 +257,24 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
         rows, white, distance = whitened(x, c, e, of_mean, noise, correction)
         value -= (n * log_det + distance) / 2
 
-        diagonal = precision_diagonal(noise, correction)
+        by_noise, weights = precision_diagonal(noise, correction), weights_of(x, of_mean)
         for i in range(p):
-            pull = -n * diagonal[i]
+            pull = -n * by_noise[i]
             for t in range(white.shape[1]):
                 pull += white[i, t] ** 2
+            by_noise[i] = pull / 2
             pull *= (omega[e, i] - NOISE_FLOOR) / 2 * (c.mean_scales[e, i] if of_mean else 1.0)
             d.log_noise[i] += pull
             d.log_shift[e, i] += pull
-            if of_mean:
+        if of_mean:
+            parts = mean_variances(x, c, e)
+            for i in range(p):
                 d.intercepts[(e * p + i) % len(x.intercepts)] += white[i, 0]
+                d.mean_terms[CENTRE] += white[i, 0] * c.shift_scales[e, i]
+                d.drift_offsets[i] += by_noise[i] * parts[DRIFT, i]
+                for k in range(CENTRE):
+                    d.mean_terms[k] += by_noise[i] * parts[k, i]
+        bend = np.exp(x.mean_terms[BEND]) if of_mean else 0.0
 
         d_spread = np.dot(np.dot(spread, white), white.T)
         expected = times_precision(spread, noise, correction)
@@ -249,8 +294,12 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
                     pull += white[j, t] * rows[i, t]
             if len(x.log_error):
                 pull -= d_spread[len(root) + i, j] * spread[len(root) + i, i]
-            d.weights[edge] += pull * x.gains[e, j]
-            d.gains[e, j] += pull * x.weights[edge]
+            d.gains[e, j] += pull * weights[edge]
+            pull *= x.gains[e, j]
+            pull += 2 * by_noise[j] * bend * weights[edge] * c.means[e, i] ** 2
+            d.weights[edge] += pull
+            if of_mean and len(x.slow_weights):
+                d.slow_weights[edge] += pull
 
         for j in range(len(x.log_error)):
             for i in range(p):
@@ -284,4 +333,7 @@ def zero_fields(x: Fields) -> Fields:
         np.zeros(x.intercepts.shape),
         np.zeros(x.log_batch.shape),
         np.zeros(x.log_error.shape),
+        np.zeros(x.mean_terms.shape),
+        np.zeros(x.drift_offsets.shape),
+        np.zeros(x.slow_weights.shape),
     )

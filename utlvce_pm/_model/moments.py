@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import digamma
 
 from utlvce_pm._data.environments import Environments
 
 # The variance given to a variable that an environment holds constant, so that it has a density.
 _HELD = 1e-4
 _LEAST_OBSERVED = 1e-6
-# Where the means lead: what an environment's rows count for, and the share of a change of mean by
-# which a straight line may miss it.
-_LEADING_ROWS, _CURVATURE = 0.5, 0.15
-_ANCHORING_ROWS = 30.0  # for each environment
 
 
 @dataclass(frozen=True)
@@ -36,10 +33,8 @@ class Moments:
     scale: np.ndarray  # (variable,), the pooled within-environment standard deviations
     centre: np.ndarray  # (variable,), in the user's units
     kurtosis: np.ndarray  # (variable,), the excess kurtosis of each variable's own noise
-    # The variance of an untouched mean between environments, over the variable's noise variance.
-    # None leaves every mean free, as in the paper.
-    drift: float | None = None
-    means_lead: bool = False  # see `led_by_means`
+    models_means: bool = False  # or else every mean is free, as in the paper
+    _whole: Moments | None = field(default=None, repr=False)  # of which these are a `view`
 
     @classmethod
     def of(cls, data: Environments, like: Moments | None = None) -> Moments:
@@ -76,10 +71,6 @@ class Moments:
     def n_variables(self) -> int:
         return len(self.scale)
 
-    @property
-    def models_means(self) -> bool:
-        return self.drift is not None
-
     @cached_property
     def total(self) -> float:
         return float(self.sizes.sum())
@@ -107,14 +98,27 @@ class Moments:
 
     @cached_property
     def mean_scales(self) -> np.ndarray:
-        """(environment, variable): an untouched mean's variance, over that of one row's noise."""
-        curved = _CURVATURE**2 * self.means**2 if self.means_lead else 0.0
-        return 1 / self.measured + (self.drift or 0.0) + curved
+        """(environment, variable): a mean's sampling variance, over that of one row's noise."""
+        return 1 / self.measured
 
     @cached_property
-    def shift_variances(self) -> np.ndarray:
-        """By environment, the prior variance of a shift: it follows the largest change seen."""
-        return 1 + (self.means**2).max(axis=1)
+    def shift_scales(self) -> np.ndarray:
+        """By environment, the unit of the prior on shifts: it follows the largest change seen."""
+        return np.sqrt(1 + (self.means**2).max(axis=1))
+
+    @cached_property
+    def saturated(self) -> tuple[np.ndarray, np.ndarray]:
+        """By environment, the least loss of any covariance, and how far above it the true one's is
+        expected to lie, both times the rows. Both are zero where a covariance is singular.
+        """
+        p, least, excess = self.n_variables, *np.zeros((2, self.n_environments))
+        for e, (root, n) in enumerate(zip(self.roots(), self.sizes, strict=True)):
+            if min(len(root), n) >= p:
+                sign, log_det = np.linalg.slogdet(root.T @ root / n)
+                if sign > 0:
+                    least[e] = n * log_det + n * p
+                    excess[e] = n * (np.log(n / 2) - digamma((n - np.arange(p)) / 2)).sum()
+        return least, excess
 
     @property
     def dispersion(self) -> np.ndarray:
@@ -122,17 +126,13 @@ class Moments:
         return 1 + self.kurtosis / 2
 
     @property
-    def anchor(self) -> float:
-        """Imaginary rows that hold each noise variance near the variable's whole variance.
-
-        Where the means lead, the noise would otherwise grow until it swallowed the shifts.
-        """
-        return _ANCHORING_ROWS * self.n_environments * self.means_lead
-
-    @property
     def loss_offset(self) -> float:
         """What a loss gains on the way back to the user's units."""
         return 2 * float(np.log(self.scale).sum())
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave the views behind on the way to a worker."""
+        return {name: value for name, value in vars(self).items() if name != "_views"}
 
     def roots(self) -> Iterator[np.ndarray]:
         """Each environment's (column, variable) part of the factor."""
@@ -143,28 +143,39 @@ class Moments:
         """Sum (anything, column) within each environment, to (environment, anything)."""
         return np.add.reduceat(values, self.starts[:-1], axis=1).T
 
-    def with_drift(self, drift: float | None) -> Moments:
-        made = replace(self, drift=drift)
-        vars(made)["pooled"] = self.pooled  # costly for a screen, and the same
-        return made
+    def with_means(self, modelled: bool = True) -> Moments:
+        return replace(self, models_means=modelled)
+
+    def view(self, trust: float, free_means: bool) -> Moments:
+        """The statistics as a structure weighs them. See `Structure` for the arguments."""
+        whole = self._whole or self
+        if trust == np.inf and not (free_means and whole.models_means):
+            return whole
+        views = vars(whole).setdefault("_views", {})
+        if (trust, free_means) not in views:
+            weights = whole.row_weights(trust)
+            columns = np.sqrt(weights).repeat(np.diff(whole.starts))
+            views[trust, free_means] = replace(
+                whole,
+                factor=whole.factor * columns if trust < np.inf else whole.factor,
+                sizes=whole.sizes * weights,
+                models_means=whole.models_means and not free_means,
+                _whole=whole,
+            )
+        return views[trust, free_means]
+
+    def row_weights(self, trust: float) -> np.ndarray:
+        """By environment, n_effective / n, where 1 / n_effective = 1 / n + 1 / `trust`.
+
+        A singular covariance cannot show how far it lies from the model's, and counts in full.
+        """
+        if trust == np.inf:
+            return np.ones(self.n_environments)
+        return 1 / (1 + (self.saturated[1] > 0) * self.sizes / trust)
 
     def unbiased(self) -> Moments:
         """Discount the row that each environment's mean uses up."""
         return replace(self, sizes=self.sizes * np.maximum(1 - 1 / self.rows, 0.01))
-
-    def tempered(self, rows: float) -> Moments:
-        """Count the average environment for no more than so many rows."""
-        weight = min(rows * self.n_environments / self.total, 1.0)
-        return replace(
-            self,
-            factor=self.factor * weight**0.5,
-            sizes=self.sizes * weight,
-            measured=self.measured * weight,
-        )
-
-    def led_by_means(self) -> Moments:
-        """Count the scatters for next to nothing, for data whose rows are mostly noise."""
-        return replace(self.tempered(_LEADING_ROWS), measured=self.measured, means_lead=True)
 
     def bounded(self) -> Moments:
         """Keep the likelihood bounded where an environment is too small for a full covariance.
@@ -198,8 +209,7 @@ class Moments:
             self.scale[variables],
             self.centre[variables],
             self.kurtosis[variables],
-            self.drift,
-            self.means_lead,
+            self.models_means,
         )
 
 

@@ -106,7 +106,7 @@ class Means(Observed):
             starts=np.arange(m + 1),
             sizes=np.zeros(m),
             means=(value - self.moments.centre) / self.moments.scale,
-            shift_variances=np.zeros((m, p)),  # the shifts are in the intercepts
+            shift_scales=np.zeros((m, p)),  # the shifts are in the intercepts
         )
         return _kernel(x, constants) + m * self._constant
 
@@ -114,7 +114,7 @@ class Means(Observed):
         rng, white = _standard_normal(rng, self.value.shape)
         root = dense.residual_root(self.layout, x, of_mean=True)
         residuals = x.intercepts.reshape(self.value.shape) + dense.times(root, white)
-        means = pt.linalg.solve(dense.unmixing(self.layout, x), residuals, b_ndim=1)
+        means = pt.linalg.solve(dense.unmixing(self.layout, x, True), residuals, b_ndim=1)
         return rng, self.moments.centre + means * self.moments.scale
 
 
@@ -162,7 +162,7 @@ class Rows(Observed):
         if not self.moments.models_means:
             return self.moments.means
         intercepts = x.intercepts.reshape(self.moments.means.shape)
-        return pt.linalg.solve(dense.unmixing(self.layout, x), intercepts, b_ndim=1)
+        return pt.linalg.solve(dense.unmixing(self.layout, x, True), intercepts, b_ndim=1)
 
     def _by_environment(self, matrices: Any, rows: Any) -> Any:
         """Its environment's matrix times each row."""

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from utlvce_pm._graphs.interventions import VARIANCE
-from utlvce_pm._model.likelihood import NOISE_FLOOR
+from utlvce_pm._model.likelihood import DRIFT, NOISE_FLOOR
+
+# Where a fit starts. The drift is low, or a shift that is missed at first would pass for drift.
+FIRST_MEAN_TERMS = (-5.0, -7.0, -0.5, 0.0)
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,13 @@ class Structure:
     n_latents: int
     noisy: bool = False  # whether the variables are measured with error
     spared: np.ndarray | None = None  # bool, by variable: no latent acts on it
+    free_means: bool = False  # the graph says nothing of the means, as in the paper
+    # Each environment's covariance is a draw about the model's, as if from this many rows
+    # (Wu and Browne, Psychometrika 2015).
+    trust: float = np.inf
+    # The system is slow and nonlinear, as gene regulation is: an edge passes a lasting change on
+    # otherwise than it does a row's noise, and a variable's noise follows its mean.
+    slow: bool = False
 
     @classmethod
     def of_targets(
@@ -37,9 +47,14 @@ class Structure:
     def n_spared(self) -> int:
         return 0 if self.spared is None else int(self.spared.sum())
 
+    @property
+    def terms(self) -> tuple[bool, bool, float, bool]:
+        """Which of the optional terms the model has."""
+        return self.noisy, self.free_means, self.trust, self.slow
+
     @cached_property
     def key(self) -> bytes:
-        ending = b"%d %d" % (self.n_latents, self.noisy)
+        ending = repr((self.n_latents, *self.terms)).encode()
         ending += b"" if self.spared is None else self.spared.tobytes()
         return np.packbits(self.dag).tobytes() + self.interventions.tobytes() + ending
 
@@ -82,15 +97,32 @@ class Parameters:
     gains: np.ndarray  # (environment, variable)
     intercepts: np.ndarray  # (variable,)
     errors: np.ndarray  # (variable,), variances of the measurement noise
+    drift_offsets: np.ndarray  # (variable,), as in `Fields`
+    slow_weights: np.ndarray  # (cause, effect), likewise
     batch: float = 0.0  # the variance of each latent's mean between environments
+    mean_terms: tuple[float, ...] = FIRST_MEAN_TERMS  # as in `Fields`
 
     @classmethod
     def plain(
         cls, weights: np.ndarray, loadings: np.ndarray, noise: np.ndarray, factors: np.ndarray
     ) -> Parameters:
         """The paper's model: no change of gain, and exact measurements."""
-        zeros = np.zeros(len(weights))
-        return cls(weights, loadings, noise, factors, np.ones(noise.shape), zeros, zeros)
+        zeros, gains = np.zeros(len(weights)), np.ones(noise.shape)
+        return cls(weights, loadings, noise, factors, gains, zeros, zeros, zeros, 0 * weights)
+
+    @property
+    def drifts(self) -> np.ndarray:
+        """By variable, the variance of an untouched intercept between environments."""
+        return np.exp(self.mean_terms[DRIFT] + self.drift_offsets)
+
+    @cached_property
+    def lasting(self) -> Parameters:
+        """The system as it answers a lasting change, which is what an intervention makes."""
+        if not self.slow_weights.any():
+            return self
+        return replace(
+            self, weights=self.weights + self.slow_weights, slow_weights=0 * self.weights
+        )
 
     @cached_property
     def latent_covariances(self) -> np.ndarray:
@@ -140,6 +172,7 @@ class Parameters:
         return replace(
             self,
             weights=self.weights * scale / scale[:, None],
+            slow_weights=self.slow_weights * scale / scale[:, None],
             loadings=self.loadings * scale[:, None],
             noise=self.noise * scale**2,
             intercepts=self.intercepts * scale,
@@ -156,5 +189,8 @@ class Parameters:
             self.gains[pairs],
             self.intercepts[variables],
             self.errors[variables],
+            self.drift_offsets[variables],
+            self.slow_weights[np.ix_(variables, variables)],
             self.batch,
+            self.mean_terms,
         )

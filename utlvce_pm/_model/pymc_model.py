@@ -12,13 +12,14 @@ import pytensor.tensor as pt
 
 from utlvce_pm._graphs.interventions import GAIN, MEAN, VARIANCE
 from utlvce_pm._model import dense
+from utlvce_pm._model.blocks import following_sd
 from utlvce_pm._model.latents import latent_names
 from utlvce_pm._model.layout import Layout
-from utlvce_pm._model.likelihood import Fields
+from utlvce_pm._model.likelihood import MEAN_TERMS, Fields
 from utlvce_pm._model.observed import Covariances, Means, Rows
 from utlvce_pm._model.variables import (
     FreeVariables,
-    MeanTerms,
+    MeanStart,
     mean_shifts,
     paper_targets,
     through_quantities,
@@ -28,7 +29,7 @@ from utlvce_pm._model.variables import (
 def labelled_model(
     layout: Layout,
     start: np.ndarray,
-    mean_start: MeanTerms,
+    mean_start: MeanStart,
     variables: Sequence[Hashable],
     environments: Sequence[Hashable],
     *,
@@ -50,7 +51,7 @@ def labelled_model(
         pm.Model(coords=coords, model=None) as model,
     ):
         x = free.fields(layout, start)
-        x = through_quantities(layout, x, mean_shifts(layout, free, mean_start), by_pair)
+        x = through_quantities(layout, x, mean_shifts(layout, x, free, mean_start), by_pair)
         if rows is not None:
             Rows(layout, rows).register("likelihood", _with_drift(layout, x, free, mean_start))
         else:
@@ -75,10 +76,15 @@ def _coords(layout: Layout, names: list[Any], places: list[Any], by_pair: bool) 
         "target": [names[j] for j in paper_targets(layout)],
         "slot": range(layout.blocks["latent"].shape[1]),
     }
+    if layout.moments.models_means:
+        coords["mean_term"] = list(MEAN_TERMS)
+    if layout.structure.spared is not None:
+        coords["loaded_node"] = [names[j] for j in np.flatnonzero(~layout.structure.spared)]
+    following = following_sd(layout.moments, layout.structure) > 0
     pairs = {
         "intervention": states * by_pair,
         "changed_mean": (states & MEAN) * layout.moments.models_means,
-        "changed_variance": (states & VARIANCE) * by_pair,
+        "changed_variance": ((states & VARIANCE > 0) | following) * by_pair,
         "changed_gain": states & GAIN,
     }
     for dim, listed in pairs.items():
@@ -86,21 +92,13 @@ def _coords(layout: Layout, names: list[Any], places: list[Any], by_pair: bool) 
     return coords
 
 
-def _with_drift(layout: Layout, x: Fields, free: FreeVariables, start: MeanTerms) -> Fields:
+def _with_drift(layout: Layout, x: Fields, free: FreeVariables, start: MeanStart) -> Fields:
     """Add the drift and the latents' means to the intercepts, since only given those are an
     environment's rows independent."""
-    drift, by_node = layout.moments.drift, ("environment", "node")
-    if drift is None:
+    if not layout.moments.models_means:
         return x
-    offsets: Any = pt.zeros(start.drift.shape)
-    if drift:
-        sizes = pt.sqrt(drift * dense.noise_variances(x))
-        offsets += sizes * free.normal("drift", by_node, start.drift, 0, 1)
-    if drift and layout.structure.noisy:
-        errors = free.normal("measurement_drift", by_node, start.measurement_drift, 0, 1)
-        offsets += dense.times(
-            dense.unmixing(layout, x), pt.sqrt(drift * pt.exp(x.log_error)) * errors
-        )
+    drift = free.normal("drift", ("environment", "node"), start.drift, 0, 1)
+    offsets = pt.sqrt(dense.straying(layout, x)) * drift
     if layout.structure.n_latents:
         means = free.normal("latent_means", ("environment", "latent"), start.latent_means, 0, 1)
         offsets += dense.times(dense.latent_effects(x), pt.exp(x.log_batch[0] / 2) * means)

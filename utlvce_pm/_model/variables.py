@@ -17,7 +17,7 @@ from pytensor.tensor.random.basic import NormalRV
 from utlvce_pm._graphs.interventions import MEAN, VARIANCE
 from utlvce_pm._model.dense import gram, latent_factors, latent_spread
 from utlvce_pm._model.layout import Layout
-from utlvce_pm._model.likelihood import NOISE_FLOOR, Fields
+from utlvce_pm._model.likelihood import CENTRE, NOISE_FLOOR, SPREAD, Fields
 
 _LEAST = 1e-30  # keeps a logarithm finite where `pm.do` sets a variance to zero
 _DIMS = {
@@ -30,15 +30,17 @@ _DIMS = {
     "intercepts": ("node",),
     "log_batch": (),
     "log_error": ("node",),
+    "mean_terms": ("mean_term",),
+    "drift_offsets": ("node",),
+    "slow_weights": ("edge",),
 }
 
 
-class MeanTerms(NamedTuple):
-    """Values of what the fit integrates out of the means, each over its prior spread."""
+class MeanStart(NamedTuple):
+    """Values of what the fit integrates out of the means; all but the shifts over their spread."""
 
     shifts: np.ndarray  # (environment, variable)
     drift: np.ndarray  # likewise
-    measurement_drift: np.ndarray  # likewise
     latent_means: np.ndarray  # (environment, latent)
 
 
@@ -66,7 +68,7 @@ class FreeVariables:
         self.dtype, self.flat = dtype, flat
 
     def normal(self, name: str, dims: tuple[str, ...], start: Any, mean: Any, sd: Any) -> Any:
-        mean, sd = np.asarray(mean, self.dtype), np.asarray(sd, self.dtype)
+        mean, sd = (pt.as_tensor(value).astype(self.dtype) for value in (mean, sd))
         return self._add(
             name, dims, start, _StartedNormal, pm.Normal.dist(mean, sd, size=np.shape(start))
         )
@@ -82,8 +84,10 @@ class FreeVariables:
                 continue
             if name == "log_shift" and len(at) == len(coords.get("target", ())) * block.shape[0]:
                 dims = ("environment", "target")
+            if name == "loadings" and "loaded_node" in coords:
+                dims = ("loaded_node", "latent")
             at = at.reshape([len(coords[dim]) for dim in dims])
-            if self.flat:
+            if self.flat and name not in ("mean_terms", "drift_offsets"):  # they have no maximum
                 free = self._add(name, dims, vector[at], _StartedFlat, pm.Flat.dist(size=at.shape))
             else:
                 free = self.normal(name, dims, vector[at], mean[at], sd[at])
@@ -104,15 +108,16 @@ def paper_targets(layout: Layout) -> np.ndarray:
     return np.flatnonzero((layout.structure.interventions & VARIANCE).all(axis=0))
 
 
-def mean_shifts(layout: Layout, free: FreeVariables, start: MeanTerms) -> Any:
+def mean_shifts(layout: Layout, x: Any, free: FreeVariables, start: MeanStart) -> Any:
     """(environment, variable): the model's d, which the fit integrates out under the same prior."""
     shifted = np.nonzero(layout.structure.interventions & MEAN)
     shifts = pt.zeros(layout.structure.interventions.shape)
     if not (layout.moments.models_means and len(shifted[0])):
         return shifts
-    sd = np.sqrt(layout.constants.shift_variances[shifted])
+    scales = layout.constants.shift_scales[shifted]
+    mean, sd = x.mean_terms[CENTRE] * scales, pt.exp(x.mean_terms[SPREAD] / 2) * scales
     return shifts[shifted].set(
-        free.normal("mean_shifts", ("changed_mean",), start.shifts[shifted] * sd, 0, sd)
+        free.normal("mean_shifts", ("changed_mean",), start.shifts[shifted], mean, sd)
     )
 
 
@@ -125,13 +130,22 @@ def through_quantities(layout: Layout, x: Any, shifts: Any, by_pair: bool) -> Fi
     p, edges = len(scale), (layout.causes, layout.effects)
 
     weights, units = pt.zeros((p, p)), scale[layout.effects] / scale[layout.causes]
+    lasting = x.weights + x.slow_weights if len(layout.places("slow_weights")) else x.weights
+    if moments.models_means:  # about the data's own zero, or a change of weights would move it
+        origin = moments.centre / scale
+        through_edges = pt.zeros(p)[layout.effects].inc(lasting * origin[layout.causes])
+        intercepts = (x.intercepts + origin - through_edges) * scale
+        intercepts = pm.Deterministic("intercepts", intercepts, dims="node")
     if layout.n_edges:
-        weights = weights[edges].set(
-            pm.Deterministic("edge_weights", x.weights * units, dims="edge")
-        )
+        weights = weights[edges].set(pm.Deterministic("edge_weights", lasting * units, dims="edge"))
     weights = pm.Deterministic("weights", weights, dims=("cause", "effect"))
     if layout.n_edges:
-        x = x._replace(weights=weights[edges] / units)
+        changed = "slow_weights" if lasting is not x.weights else "weights"
+        rest = x.weights if changed == "slow_weights" else 0
+        x = x._replace(**{changed: weights[edges] / units - rest})
+    if moments.models_means:
+        through_edges = (moments.centre[:, None] * weights).sum(axis=0)
+        x = x._replace(intercepts=(intercepts + through_edges) / scale - origin)
 
     excess = pt.exp(x.log_noise + x.log_shift)
     if by_pair and structure.interventions.any():

@@ -120,7 +120,9 @@ def _strengths(members: EquivalenceClass, fit: Any) -> np.ndarray:
     """A fit's standardised weights, a simulation's weights, or else the degrees of the two ends."""
     dag = members._adjacency
     if hasattr(fit, "weights"):
-        weights = fit._parameters.weights if isinstance(fit, Fit) else fit.weights.to_numpy()
+        weights = (
+            fit._parameters.lasting.weights if isinstance(fit, Fit) else fit.weights.to_numpy()
+        )
         return dag * (1 + np.abs(weights))
     degrees = dag.sum(axis=0) + dag.sum(axis=1)
     return dag * np.add.outer(degrees, degrees)

@@ -29,7 +29,7 @@ def change_latents(
     priors: Priors, state: State, r: Regression, c: Constants, rng: np.random.Generator
 ) -> None:
     """The imputed latents are left stale."""
-    counts, x, eq = priors.latent_counts, fields_of(state, r, c), state.equations
+    counts, x, eq = priors.latent_counts, fields_of(priors, state, r, c), state.equations
     current, first = np.nan, np.int64(0)  # the likelihood waits until a proposal needs it
     rescale(priors, x, c, state.tally, rng)
     for _ in range(_ATTEMPTS):
@@ -85,9 +85,13 @@ def _with_one_changed(
     unit, loading_sd = 1 / np.sqrt((rows + 10 * p) * p), priors.precisions[p + 1] ** -0.5
     strength = _STRENGTHS[one_of(len(_STRENGTHS), rng)]
     log_noise, log_shift = x.log_noise.copy(), x.log_shift.copy()
-    log_ratio, of_birth, distance = 0.0, 0.0, 0.0
+    log_ratio, of_birth, distance, acted_on = 0.0, 0.0, 0.0, 0
     for j in range(p):
-        usual = np.exp(x.log_noise[j])
+        if priors.spared[j]:
+            if grows:
+                loadings[j, k] = 0.0
+            continue
+        usual, acted_on = np.exp(x.log_noise[j]), acted_on + 1
         if grows:
             sd = np.sqrt(strength * unit * usual / priors.latent_variance)
             loadings[j, k] = sd * rng.standard_normal()
@@ -110,7 +114,7 @@ def _with_one_changed(
 
     proposal = -np.inf
     for strength in _STRENGTHS:
-        proposal = np.logaddexp(proposal, -(p * np.log(strength) + distance / strength) / 2)
+        proposal = np.logaddexp(proposal, -(acted_on * np.log(strength) + distance / strength) / 2)
     changed = Fields(
         x.weights,
         loadings,
@@ -121,5 +125,8 @@ def _with_one_changed(
         x.intercepts,
         x.log_batch,
         x.log_error,
+        x.mean_terms,
+        x.drift_offsets,
+        x.slow_weights,
     )
     return changed, log_ratio + sign * (of_birth - proposal + np.log(len(_STRENGTHS)))

@@ -34,7 +34,7 @@ class Classes:
         """The paper's targets, or else the states of the pairs."""
         if not self.variant.by_pair:
             return np.asarray(states.any(axis=0)), None
-        if self.variant.drift is None:  # every mean is free, so a known shift of one tells nothing
+        if not self.variant.models_means:  # so a known shift of one tells nothing
             states = states * (states != MEAN)
         return np.zeros(states.shape[1], dtype=bool), states
 

@@ -1,66 +1,55 @@
-"""The prior of a variable's interventions, and Gibbs' updates of the learnt frequencies."""
+"""The prior of a chain's interventions, and Gibbs' update of the learnt odds of an edge."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from utlvce_pm._kernels import lean_subroutine, subroutine
+from utlvce_pm._model.hit_prior import (
+    N_CODES,
+    log_prior_given_share,
+    log_prior_of_hits,
+    log_prior_of_kinds,
+)
 from utlvce_pm._posterior.priors import Priors
-from utlvce_pm._posterior.state import SHARE, State
+from utlvce_pm._posterior.state import State
 
 
 @lean_subroutine
-def log_prior_of(priors: Priors, state: State, states: np.ndarray, j: int) -> float:
-    """Of the row `j` of `states`."""
-    total, count = 0.0, 0
+def log_prior_of(priors: Priors, states: np.ndarray, j: int) -> float:
+    """The part that belongs to the row `j` of `states` alone."""
+    total, is_target = 0.0, 0
     for e in range(states.shape[1]):
         total += priors.pairs[j, e, states[j, e]]
-        if states[j, e]:
-            total += state.log_kinds[states[j, e]] * priors.is_free[j, e]
-            count += 1
-    return total + priors.counts[state.indices[SHARE], j, count] + state.log_kinds[0] * (count > 0)
+        is_target |= states[j, e] > 0
+    return total + priors.targets[j, is_target]
+
+
+@subroutine
+def log_learnt_prior(states: np.ndarray, groups: np.ndarray, share: float, n_open: int) -> float:
+    """The part that ties all variables together, outside the paper's model."""
+    counts = np.zeros(N_CODES, np.int64)
+    for j in range(len(states)):
+        for e in range(len(groups)):
+            counts[states[j, e]] += 1
+    if np.isnan(share):
+        return log_prior_of_kinds(counts) + log_prior_of_hits(states, groups)
+    return log_prior_of_kinds(counts) + log_prior_given_share(states, share, n_open)
+
+
+@lean_subroutine
+def log_joint_prior(priors: Priors, states: np.ndarray) -> float:
+    if priors.together:
+        return 0.0
+    return log_learnt_prior(states, priors.groups, priors.share, priors.n_open)
 
 
 @lean_subroutine
 def update_edge_odds(priors: Priors, state: State, rng: np.random.Generator) -> None:
     """From the share of pairs that are joined. Either direction takes half of that."""
-    parents = state.equations.parents
-    joined, apart = 2.0, max(len(parents) - 2.0, 1.0)  # a beta prior about 2 / p
+    parents, count = state.equations.parents, 0
     for j in range(len(parents)):
-        for i in range(j):
-            if not (priors.forbidden[i, j] and priors.forbidden[j, i]):
-                is_stated = priors.required[i, j] or priors.required[j, i]
-                joined += (parents[i, j] or parents[j, i]) and not is_stated
-                apart += not (parents[i, j] or parents[j, i])
+        for i in range(len(parents)):
+            count += parents[j, i] and np.isnan(priors.edges[i, j])
+    joined, apart = priors.density[0] + count, max(priors.density[1] - count, 1.0)
     state.edge[0] = np.log(rng.standard_gamma(joined) / rng.standard_gamma(apart) / 2)
-
-
-@subroutine
-def update_frequencies(priors: Priors, state: State, rng: np.random.Generator) -> None:
-    states, kinds, shares = state.equations.states, priors.kinds.copy(), priors.shares.copy()
-    targets, others = 1.0, 1.0  # a uniform prior
-    for j in range(len(states)):
-        count = 0
-        for e in range(states.shape[1]):
-            if states[j, e]:
-                kinds[states[j, e]] += priors.is_free[j, e]
-                count += 1
-        for share in range(len(shares)):
-            shares[share] += priors.counts[share, j, count]
-        targets += priors.is_open[j] and count > 0
-        others += priors.is_open[j] and count == 0
-    if priors.learns_targets:
-        state.log_kinds[0] = np.log(rng.standard_gamma(targets) / rng.standard_gamma(others))
-
-    total = 0.0
-    for kind in range(1, len(kinds)):
-        kinds[kind] = rng.standard_gamma(kinds[kind]) + 1e-300
-        total += kinds[kind]
-    for kind in range(1, len(kinds)):
-        state.log_kinds[kind] = np.log(kinds[kind] / total)
-
-    best = 0
-    for share in range(len(shares)):  # the largest after Gumbel's noise is a draw
-        shares[share] -= np.log(-np.log(rng.random()))
-        best = share if shares[share] > shares[best] else best
-    state.indices[SHARE] = best

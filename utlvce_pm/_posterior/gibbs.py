@@ -7,7 +7,8 @@ import numpy as np
 from utlvce_pm._graphs.interventions import MEAN, STATES, VARIANCE
 from utlvce_pm._kernels import lean_subroutine
 from utlvce_pm._model.likelihood import NOISE_FLOOR
-from utlvce_pm._posterior.pairs import pair_at, pair_log_likelihood, proposed, squares
+from utlvce_pm._posterior.frequencies import log_joint_prior
+from utlvce_pm._posterior.pairs import pair_at, pair_log_likelihood, proposed
 from utlvce_pm._posterior.priors import NEVER, Priors
 from utlvce_pm._posterior.regression import (
     Regression,
@@ -21,13 +22,13 @@ from utlvce_pm._posterior.state import (
     ADD,
     DELETE,
     INTERVENE,
-    N_LATENTS,
-    SHARE,
     STEP,
     SWAP,
     State,
     accepts,
+    edge_odds,
     log_normal,
+    n_acting,
     one_of,
 )
 
@@ -58,8 +59,8 @@ def update_parents(
     parents, columns, p = state.equations.parents, r.columns, len(state.coefficients)
     mark_descendants(parents, j, marks)
     weigh(r, state.equations, j)
-    k = list_regressors(r, parents, j, state.indices[N_LATENTS])
-    n_parents, unchanged, odds = 0, k, state.edge[0] + state.discount
+    k = list_regressors(r, parents, j, n_acting(priors, state, j))
+    n_parents, unchanged = 0, k
     for i in range(p):
         n_parents += parents[j, i]
     current = log_evidence(r, j, k, np.int64(0))
@@ -67,6 +68,7 @@ def update_parents(
         i = step if step < p else one_of(p, rng)
         if marks[0, i] or priors.forbidden[i, j] or priors.required[i, j]:
             continue
+        odds = edge_odds(priors, state, i, j)
         if step < p and not parents[j, i]:
             if n_parents < priors.max_in_degree:
                 columns[k] = i
@@ -85,11 +87,11 @@ def update_parents(
             continue
         columns[place], columns[k - 1] = columns[k - 1], i
         trial = log_evidence(r, j, k - (step < p), min(place, unchanged))
-        unchanged = k - 1
+        unchanged, lost = k - 1, edge_odds(priors, state, leaving, j)
         if step < p:
             if accepts(trial - current - odds, DELETE, state.tally, rng):
                 parents[j, i], current, k, n_parents = False, trial, k - 1, n_parents - 1
-        elif accepts(trial - current, SWAP, state.tally, rng):
+        elif accepts(trial - current + odds - lost, SWAP, state.tally, rng):
             parents[j, i], parents[j, leaving], current = True, False, trial
         else:
             columns[k - 1] = leaving
@@ -109,17 +111,23 @@ def update_parents(
 def update_interventions(
     priors: Priors, state: State, r: Regression, j: int, rng: np.random.Generator
 ) -> None:
-    """Offer each environment another state, given the coefficients in `r.sums`."""
-    eq, m, share = state.equations, len(r.sizes), state.indices[SHARE]
-    has_means, count = r.weights.shape[1] > m, 0
-    for e in range(m):
-        count += eq.states[j, e] > 0
+    """Offer each environment another state, given the coefficients in `r.sums`.
+
+    The learnt prior is costly, so an offer must first pass under a rough one (delayed acceptance:
+    Christen and Fox, J. Comput. Graph. Stat. 2005).
+    """
+    eq, m, count, elsewhere = state.equations, len(r.sizes), 0, 0
+    for i in range(len(eq.states)):
+        for e in range(m):
+            count += i == j and eq.states[i, e] > 0
+            elsewhere += i != j and eq.states[i, e] > 0
+    rough = np.log((elsewhere + 1) / (2 * (eq.states.size - elsewhere)))
     for e in range(m):
         old = eq.states[j, e]
         new = 0 if old and rng.random() < 0.5 else STATES[1 + one_of(_N_KINDS, rng)]
         if priors.pairs[j, e, new] == NEVER or new == old:
             continue
-        pair = pair_at(r.sums, e, r.sizes[e], r.mean_scales[j, e] * has_means, r.shift_variances[e])
+        pair = pair_at(r, j, e)
         after = count + (new > 0) - (old > 0)
         log_ratio = (count - after) * np.log(2 / _N_KINDS)  # of the two proposals
         log_noise, gain = eq.log_noise[j, e], eq.gains[j, e]
@@ -130,11 +138,16 @@ def update_interventions(
                 pair, kind, noise_prior, priors.gain, log_noise, gain, rng
             )
             weight += pair_log_likelihood(pair, kind, log_noise, gain) + priors.pairs[j, e, kind]
-            weight += priors.counts[share, j, number] + state.log_kinds[0] * (number > 0)
-            weight += state.log_kinds[kind] * (kind > 0 and priors.is_free[j, e])
-            log_ratio += sign * weight
-        if accepts(log_ratio, INTERVENE, state.tally, rng):
-            eq.states[j, e], eq.log_noise[j, e], eq.gains[j, e], count = new, log_noise, gain, after
+            log_ratio += sign * (weight + priors.targets[j, min(number, 1)] + rough * number)
+        if log_ratio < -40 or np.log(rng.random()) > log_ratio:
+            state.tally[INTERVENE, 0] += 1
+            continue
+        log_ratio = rough * (count - after) - log_joint_prior(priors, eq.states)
+        eq.states[j, e] = new
+        if accepts(log_ratio + log_joint_prior(priors, eq.states), INTERVENE, state.tally, rng):
+            eq.log_noise[j, e], eq.gains[j, e], count = log_noise, gain, after
+        else:
+            eq.states[j, e] = old
 
 
 @lean_subroutine
@@ -150,18 +163,18 @@ def update_noise(
     moved = usual + STEP_LENGTH * rng.standard_normal() / np.sqrt(precision)
     log_ratio = log_normal(moved, priors.noise[0], priors.noise[1])
     log_ratio -= log_normal(usual, priors.noise[0], priors.noise[1])
-    before, after = NOISE_FLOOR + np.exp(usual), NOISE_FLOOR + np.exp(moved)
-    growth = np.log(after / before)
 
     for e in range(m):
         kind, own, gain = eq.states[j, e], eq.log_noise[j, e], eq.gains[j, e]
-        pair = pair_at(r.sums, e, r.sizes[e], r.mean_scales[j, e] * has_means, r.shift_variances[e])
+        pair = pair_at(r, j, e)
         state.shifts[j, e] = 0.0
         if kind & MEAN and has_means:
             noise = NOISE_FLOOR + np.exp(own if kind & VARIANCE else usual)
-            kept = pair.shift_variance / (pair.shift_variance + noise * pair.mean_scale)
-            error = np.sqrt(kept * noise * pair.mean_scale) * rng.standard_normal()
-            state.shifts[j, e] = kept * (pair.y - gain * pair.f) + error + (gain - 1) * pair.f
+            chance = noise * pair.mean_scale + pair.drift
+            kept = pair.shift_variance / (pair.shift_variance + chance)
+            shift = kept * (pair.y - gain * pair.f) + (1 - kept) * pair.shift_centre
+            error = np.sqrt(kept * chance) * rng.standard_normal()
+            state.shifts[j, e] = shift + error + (gain - 1) * pair.f
         if kind & VARIANCE:
             sd = priors.noise_shifts[kind]
             trial = own + STEP_LENGTH * rng.standard_normal() / np.sqrt(pair.size / 2 + sd**-2)
@@ -170,12 +183,8 @@ def update_noise(
             if accepts(change, STEP, state.tally, rng):
                 eq.log_noise[j, e] = own = trial
             log_ratio += ((own - usual) ** 2 - (own - moved) ** 2) / (2 * sd**2)
-        elif kind:
+        else:
             log_ratio += pair_log_likelihood(pair, kind, moved, gain)
             log_ratio -= pair_log_likelihood(pair, kind, usual, gain)
-        else:  # the same without a logarithm, as most pairs are untouched
-            total = squares(pair, gain)
-            total += (pair.y - pair.f) ** 2 / pair.mean_scale if has_means else 0.0
-            log_ratio -= ((pair.size + has_means) * growth + total / after - total / before) / 2
     if accepts(log_ratio, STEP, state.tally, rng):
         eq.usual[j] = moved

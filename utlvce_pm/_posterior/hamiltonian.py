@@ -31,7 +31,7 @@ def glide(
 ) -> float:
     """Offer one path of leapfrog `steps`. Returns the chance that it had of being accepted."""
     set_spreads(priors, state, r, c)
-    x = fields_of(state, r, c)
+    x = fields_of(priors, state, r, c)
     parts, table = _parts(x), _table(priors, state, x, c)
     momenta, length = np.empty(table.shape[1]), length * (0.5 + rng.random())
     log_ratio = 0.0
@@ -91,6 +91,7 @@ def _table(priors: Priors, state: State, x: Fields, c: Constants) -> np.ndarray:
     for j in range(p):
         for _ in range(h):
             information = rows * priors.latent_variance / priors.partial[j]
+            information = np.inf if priors.spared[j] else information
             k = _enter(table, k, information, 0.0, precisions[p + 1])
     for _ in range(p):
         k = _enter(table, k, rows / 2, priors.noise[0], priors.noise[1] ** -2)

@@ -28,7 +28,7 @@ from utlvce_pm._posterior.state import N_LATENTS, STEP, State, accepts, log_norm
 def impute(
     priors: Priors, state: State, r: Regression, c: Constants, rng: np.random.Generator
 ) -> None:
-    x, h = fields_of(state, r, c), state.indices[N_LATENTS]
+    x, h = fields_of(priors, state, r, c), state.indices[N_LATENTS]
     (m, p), n_errors, has_means = x.gains.shape, len(x.log_error), len(x.intercepts) > 0
     omega, factors = noise_variances(x.log_noise, x.log_shift), factors_of(x.latent, h, c)
     scatters, errors, batches, n_rows = np.zeros((m, h, h)), np.zeros(p), 0.0, 0.0

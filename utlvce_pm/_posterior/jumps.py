@@ -10,7 +10,7 @@ import numpy as np
 
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, STATES, VARIANCE
 from utlvce_pm._kernels import lean_subroutine
-from utlvce_pm._posterior.frequencies import log_prior_of
+from utlvce_pm._posterior.frequencies import log_joint_prior, log_prior_of
 from utlvce_pm._posterior.gibbs import mark_descendants
 from utlvce_pm._posterior.pairs import WIDER, pair_at, proposed, squares
 from utlvce_pm._posterior.priors import NEVER, Priors
@@ -23,13 +23,14 @@ from utlvce_pm._posterior.regression import (
     weigh,
 )
 from utlvce_pm._posterior.state import (
-    N_LATENTS,
     REFIT,
     REVERSE,
     Equations,
     State,
     accepts,
+    edge_odds,
     log_normal,
+    n_acting,
     one_of,
 )
 
@@ -55,6 +56,7 @@ def jump(
         for i in range(p):
             n_edges += eq.parents[j, i]
 
+    joint = other = log_joint_prior(priors, eq.states)
     for step in range(2 * p):
         i = j = step // 2
         if step % 2:
@@ -68,19 +70,22 @@ def jump(
         for end in range(1 + (i != j)):
             v = i if end else j
             is_allowed = is_allowed and _is_allowed(priors, trial, v, i != j, marks)
-            is_allowed = is_allowed and log_prior_of(priors, state, trial.states, v) > NEVER / 2
+            is_allowed = is_allowed and log_prior_of(priors, trial.states, v) > NEVER / 2
         if is_allowed:
             for end in range(1 + (i != j)):
                 v = i if end else j
                 weights[1, v] = _log_weight(priors, state, r, trial, v, is_allowed, rng)
                 log_ratio += weights[1, v] - weights[0, v]
                 for cause in range(p):
-                    added += 1 * trial.parents[v, cause] - 1 * eq.parents[v, cause]
+                    if change := 1 * trial.parents[v, cause] - 1 * eq.parents[v, cause]:
+                        added += change
+                        log_ratio += change * edge_odds(priors, state, cause, v)
+            other = log_joint_prior(priors, trial.states)
+            log_ratio += other - joint
             if added:  # the way back picks its edge among another number
                 log_ratio += np.log(n_edges / (n_edges + added))
-                log_ratio += added * (state.edge[0] + state.discount)
         if is_allowed and accepts(log_ratio, REFIT if i == j else REVERSE, state.tally, rng):
-            n_edges += added
+            n_edges, joint = n_edges + added, other
             for v in (i, j):
                 _copy(trial, eq, v)
                 weights[0, v] = weights[1, v]
@@ -104,12 +109,12 @@ def _log_weight(
     The proposal rests on a plain regression, so it depends on the parents and states alone.
     """
     m, first = len(r.sizes), np.int64(0)
-    k = list_regressors(r, eq.parents, j, state.indices[N_LATENTS])
+    k = list_regressors(r, eq.parents, j, n_acting(priors, state, j))
     r.stamps[-1, 0] += 1
     for e in range(m):
-        kind = eq.states[j, e]
+        kind, r.centres[e] = eq.states[j, e], 0.0
         for entry in range(e, r.weights.shape[1], m):
-            variance = r.mean_scales[j, e] + r.shift_variances[e] * (kind & MEAN)
+            variance = r.mean_scales[j, e] + r.drifts[j] + r.shift_variances[e] * (kind & MEAN)
             weight = 0.0 if kind & (GAIN | CUT) else 1.0 if entry < m else 1 / variance
             r.weights[0, entry] = r.weights[1, entry] = r.weights[2, entry] = weight
     log_evidence(r, j, k, first)
@@ -121,7 +126,7 @@ def _log_weight(
     precision = priors.noise[1] ** -2
     pull, pooled, rows = priors.noise[0] * precision, 0.0, 0.0
     for e in range(m):
-        kind, pair = eq.states[j, e], pair_at(r.sums, e, r.sizes[e], 0.0, 0.0)
+        kind, pair = eq.states[j, e], pair_at(r, j, e)
         if not kind & VARIANCE:
             pooled, rows = pooled + squares(pair, 1.0), rows + pair.size
         elif not kind & (GAIN | CUT):
@@ -138,7 +143,7 @@ def _log_weight(
     total -= log_normal(eq.usual[j], centre, sd)
 
     for e in range(m):
-        kind, pair = eq.states[j, e], pair_at(r.sums, e, r.sizes[e], 0.0, 0.0)
+        kind, pair = eq.states[j, e], pair_at(r, j, e)
         noise_prior = eq.usual[j], priors.noise_shifts[kind]
         gain = np.nan if draws else eq.gains[j, e]
         eq.log_noise[j, e], eq.gains[j, e], weight = proposed(
@@ -146,7 +151,7 @@ def _log_weight(
         )
         total += weight
     total += weigh(r, eq, j)
-    return total + log_evidence(r, j, k, first) + log_prior_of(priors, state, eq.states, j)
+    return total + log_evidence(r, j, k, first) + log_prior_of(priors, eq.states, j)
 
 
 @lean_subroutine

@@ -15,13 +15,17 @@ from utlvce_pm._model.likelihood import (
     whitened,
     woodbury,
 )
+from utlvce_pm._posterior.priors import Priors
 from utlvce_pm._posterior.regression import Regression
 from utlvce_pm._posterior.state import N_LATENTS, State
 
 
 @subroutine
-def fields_of(state: State, r: Regression, c: Constants) -> Fields:
-    """Copies of the parameters. The edges and the shifted means are written into `c`."""
+def fields_of(priors: Priors, state: State, r: Regression, c: Constants) -> Fields:
+    """Copies of the parameters, but the state's own mean terms and drift offsets.
+
+    The edges and the shifted means are written into `c`.
+    """
     eq, h = state.equations, state.indices[N_LATENTS]
     p, m = eq.states.shape
     loadings, log_shift, gains = np.empty((p, h)), np.zeros((m, p)), np.empty((m, p))
@@ -35,7 +39,7 @@ def fields_of(state: State, r: Regression, c: Constants) -> Fields:
             loadings[j, k] = state.coefficients[j, p + 1 + k]
         for e in range(m):
             gains[e, j] = eq.gains[j, e]
-            c.shift_variances[e, j] = r.shift_variances[e] * (eq.states[j, e] & MEAN)
+            c.shift_scales[e, j] = priors.shift_scales[e] * (eq.states[j, e] & MEAN)
             if eq.states[j, e] & VARIANCE:
                 log_shift[e, j] = eq.log_noise[j, e] - eq.usual[j]
         if len(intercepts):
@@ -53,6 +57,9 @@ def fields_of(state: State, r: Regression, c: Constants) -> Fields:
         intercepts,
         state.log_batch.copy(),
         state.log_error.copy(),
+        state.mean_terms,
+        state.drift_offsets,
+        np.empty(0),
     )
 
 

@@ -7,39 +7,54 @@ from __future__ import annotations
 
 import numpy as np
 
-from utlvce_pm._graphs.interventions import MEAN
 from utlvce_pm._kernels import lean_subroutine, subroutine
-from utlvce_pm._model.likelihood import Constants
+from utlvce_pm._model.likelihood import CENTRE, DRIFT, SPREAD, Constants
 from utlvce_pm._posterior.likelihood import fields_of, log_likelihood_of
 from utlvce_pm._posterior.priors import Priors
 from utlvce_pm._posterior.regression import Regression
-from utlvce_pm._posterior.state import DRIFT, SHIFT, STEP, State, accepts, log_normal
+from utlvce_pm._posterior.state import STEP, State, accepts, log_normal, one_of
 
 
 @lean_subroutine
 def set_spreads(priors: Priors, state: State, r: Regression, c: Constants) -> None:
     """Write the variances that the state gives the means into `r` and `c`."""
-    drift, widening = np.exp(state.log_spreads[DRIFT]), np.exp(state.log_spreads[SHIFT])
+    terms = state.mean_terms
+    for j in range(len(r.drifts)):
+        r.drifts[j] = np.exp(terms[DRIFT] + state.drift_offsets[j])
     for e in range(len(r.sizes)):
-        r.shift_variances[e] = widening * priors.shift_variances[e]
-        for j in range(len(r.mean_scales)):
-            r.mean_scales[j, e] = c.mean_scales[e, j] = priors.mean_scales[e, j] + drift
-            c.shift_variances[e, j] = r.shift_variances[e] * (state.equations.states[j, e] & MEAN)
+        r.shift_centres[e] = terms[CENTRE] * priors.shift_scales[e]
+        r.shift_variances[e] = np.exp(terms[SPREAD]) * priors.shift_scales[e] ** 2
+        for j in range(len(r.drifts)):
+            r.mean_scales[j, e] = c.mean_scales[e, j] = priors.mean_scales[e, j]
 
 
 @subroutine
 def update_spreads(
     priors: Priors, state: State, r: Regression, c: Constants, rng: np.random.Generator
 ) -> None:
-    """A random walk on one of the two, with the latents integrated out."""
-    x, m = fields_of(state, r, c), len(r.sizes)
-    k = DRIFT if rng.random() < 0.7 else SHIFT
-    before, mean, sd = state.log_spreads[k], priors.spreads[k, 0], priors.spreads[k, 1]
-    log_ratio = -log_likelihood_of(x, c, m) - log_normal(before, mean, sd)
-    # Steps of many lengths, as the data may fix a spread closely or leave it to its prior.
-    state.log_spreads[k] += sd * np.exp(1 - 3 * rng.random()) * rng.standard_normal()
+    """Random walks on the drift, on one variable's own, and on one of the shifts' two terms.
+
+    The latents are integrated out.
+    """
+    x, m = fields_of(priors, state, r, c), len(r.sizes)
+    current = log_likelihood_of(x, c, m)
+    for turn in range(3):
+        values, k = x.mean_terms, DRIFT if turn == 0 else SPREAD if rng.random() < 0.5 else CENTRE
+        mean, sd = priors.mean_terms[0, k], priors.mean_terms[1, k]
+        if turn == 2:
+            values, k, mean, sd = (
+                x.drift_offsets,
+                one_of(len(r.drifts), rng),
+                0.0,
+                priors.drift_offset,
+            )
+        before = values[k]
+        # Steps of many lengths, as the data may fix a spread closely or leave it to its prior.
+        values[k] += sd * np.exp(1 - (3 if turn < 2 else 1) * rng.random()) * rng.standard_normal()
+        trial = log_likelihood_of(x, c, m)
+        prior = log_normal(values[k], mean, sd) - log_normal(before, mean, sd)
+        if accepts(trial - current + prior, STEP, state.tally, rng):
+            current = trial
+        else:
+            values[k] = before
     set_spreads(priors, state, r, c)
-    log_ratio += log_likelihood_of(x, c, m) + log_normal(state.log_spreads[k], mean, sd)
-    if not accepts(log_ratio, STEP, state.tally, rng):
-        state.log_spreads[k] = before
-        set_spreads(priors, state, r, c)

@@ -9,6 +9,7 @@ import numpy as np
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, VARIANCE
 from utlvce_pm._kernels import lean_subroutine
 from utlvce_pm._model.likelihood import NOISE_FLOOR
+from utlvce_pm._posterior.regression import Regression
 from utlvce_pm._posterior.state import log_normal
 
 WIDER = 1.1  # than the normal approximation, as a proposal must not have the lighter tails
@@ -24,14 +25,18 @@ class Pair(NamedTuple):
     f: float
     size: float
     mean_scale: float  # zero where the means are not modelled
+    drift: float
+    shift_centre: float
     shift_variance: float
 
 
 @lean_subroutine
-def pair_at(sums: np.ndarray, e: int, size: float, scale: float, shift_variance: float) -> Pair:
+def pair_at(r: Regression, j: int, e: int) -> Pair:
+    sums, scale = r.sums, r.mean_scales[j, e] * (r.weights.shape[1] > len(r.sizes))
     return Pair(
-        sums[e, 0], sums[e, 1], sums[e, 2], sums[e, 3], sums[e, 4], size, scale, shift_variance
-    )
+        sums[e, 0], sums[e, 1], sums[e, 2], sums[e, 3], sums[e, 4], r.sizes[e], scale,
+        r.drifts[j], r.shift_centres[e], r.shift_variances[e],
+    )  # fmt: skip
 
 
 @lean_subroutine
@@ -44,8 +49,9 @@ def pair_log_likelihood(pair: Pair, state: int, log_noise: float, gain: float) -
     noise = NOISE_FLOOR + np.exp(log_noise)
     total = pair.size * np.log(noise) + squares(pair, gain) / noise
     if pair.mean_scale:
-        variance = noise * pair.mean_scale + pair.shift_variance * (state & MEAN)
-        total += np.log(variance) + (pair.y - gain * pair.f) ** 2 / variance
+        variance = noise * pair.mean_scale + pair.drift + pair.shift_variance * (state & MEAN)
+        residual = pair.y - gain * pair.f - pair.shift_centre * (state & MEAN)
+        total += np.log(variance) + residual**2 / variance
     return -total / 2
 
 

@@ -32,11 +32,12 @@ class Record:
         rng: np.random.Generator,
     ) -> None:
         """`back` are the orders that restore the user's variables and environments."""
-        self.moments, self.form, self.rng = climber.moments, climber.form, rng
+        self.moments, self.form, self.rng = climber.score.moments, climber.score.form, rng
         self.back, knowledge = back, climber.knowledge
         m, p = self.moments.n_environments, self.moments.n_variables
-        by_pair = climber.costs.states is not None
-        self.variant = Variant(by_pair, self.moments.drift, baseline=knowledge.baseline)
+        prior = climber.score.prior
+        self.variant = Variant(prior.by_pair, self.moments.models_means, knowledge.baseline)
+        self.favours_directions = not np.array_equal(prior.edges, prior.edges.T, equal_nan=True)
         self.classes = Classes(self.variant, range(p), knowledge.forbidden)
         self.check_every = max(draws // int(np.clip(_CHECK_COST / (m * p**3), *_CHECKS)), 1)
         self.n_replicates = int(np.clip(_REPLICATE_NUMBERS / (m * p**2), 1, _REPLICATES))
@@ -97,6 +98,8 @@ class Record:
             x.gains,
             state.coefficients[:, p],
             np.exp(x.log_error) if len(x.log_error) else np.zeros(p),
+            x.drift_offsets,
+            np.zeros((p, p)),
         )
 
     def _usual_noise(self, parameters: Parameters, x: Fields) -> np.ndarray:
@@ -110,6 +113,8 @@ class Record:
 
     def _member(self, dag: np.ndarray, states: np.ndarray, h: int) -> np.ndarray:
         """A uniform draw from the class. Only the priors on the parameters tell members apart."""
+        if self.favours_directions:  # unless the user's `edge_prior` does
+            return dag.copy()
         pattern = self.classes.pattern(dag, states, h)
         if not (pattern & pattern.T).any():
             return pattern

@@ -27,8 +27,11 @@ class Regression(NamedTuple):
     products: np.ndarray  # (column, column, entry)
     means: np.ndarray  # (column, environment)
     sizes: np.ndarray
-    mean_scales: np.ndarray  # (variable, environment); this and the next follow the state
+    mean_scales: np.ndarray  # (variable, environment)
+    drifts: np.ndarray  # (variable,); this and the next two follow the state
+    shift_centres: np.ndarray  # (environment,)
     shift_variances: np.ndarray  # (environment,)
+    centres: np.ndarray  # (environment,): what the present response's shifts are expected to be
     precisions: np.ndarray  # (column,), of the prior
     weights: np.ndarray  # (power of the gain, entry)
     gram: np.ndarray  # (column, column): the weighted products, each computed on first use
@@ -52,7 +55,10 @@ def regression_on(moments: Moments, priors: Priors) -> Regression:
         means,
         moments.sizes.astype(float),
         np.empty((p, m)),
+        np.empty(p),
         np.empty(m),
+        np.empty(m),
+        np.zeros(m),
         priors.precisions,
         np.empty((3, products.shape[2])),
         np.empty((q, q)),
@@ -93,7 +99,9 @@ def weigh(r: Regression, equations: Equations, j: int) -> float:
         total += r.sizes[e] * log_noise
         for entry in range(e, r.weights.shape[1], m):
             if entry >= m:
-                noise = noise * r.mean_scales[j, e] + r.shift_variances[e] * (state & MEAN)
+                noise = noise * r.mean_scales[j, e] + r.drifts[j]
+                noise += r.shift_variances[e] * (state & MEAN)
+                r.centres[e] = r.shift_centres[e] * (state & MEAN)
                 running *= noise
             r.weights[0, entry] = 1 / noise
             r.weights[1, entry], r.weights[2, entry] = gain / noise, gain * gain / noise
@@ -109,6 +117,7 @@ def log_evidence(r: Regression, j: int, k: int, unchanged: int) -> float:
     The factor's rows are reused for the first `unchanged` of them.
     """
     root, intercept, now, entry = r.root, len(r.mean_scales), r.stamps[-1, 0], 0.0
+    m = len(r.sizes)
     for a in range(unchanged, k + 1):
         left = r.columns[a] if a < k else j
         for b in range(a + 1):
@@ -118,6 +127,10 @@ def log_evidence(r: Regression, j: int, k: int, unchanged: int) -> float:
                 entry = 0.0
                 for t in range(r.weights.shape[1]):
                     entry += r.weights[power, t] * r.products[left, right, t]
+                for e in range(r.weights.shape[1] - m if a == k else 0):
+                    if centre := r.centres[e]:  # the response is taken about its expected shift
+                        other = r.means[right, e] if b < k else 2 * r.means[j, e] - centre
+                        entry -= r.weights[power, m + e] * centre * other
                 r.gram[left, right] = r.gram[right, left] = entry
                 r.stamps[left, right] = r.stamps[right, left] = now
             entry = r.gram[left, right]

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
 
+from utlvce_pm._fit.score import Point
 from utlvce_pm._parallel import advance, progress_bar, run_all, worker_count
 from utlvce_pm._posterior.draws import Draws
 from utlvce_pm._posterior.priors import Priors
@@ -19,7 +20,7 @@ from utlvce_pm._posterior.record import Record
 from utlvce_pm._posterior.regression import regression_on
 from utlvce_pm._posterior.replicas import Replicas
 from utlvce_pm._posterior.state import start_at
-from utlvce_pm._search.climb import Climber, Point
+from utlvce_pm._search.climb import Climber
 
 LEAST_DRAWS = 4  # for a split R-hat
 _PLAUSIBLE = 20.0  # how far a start's score may lie from the best, on the scale of N x loss
@@ -37,7 +38,7 @@ class Chain(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampler:
-    climber: Climber  # the problem, as the search settled it
+    climber: Climber  # the problem, `with_terms_held`
     priors: Priors
     draws: int
     back: tuple[np.ndarray, np.ndarray]  # the orders of the user's variables and environments
@@ -51,14 +52,14 @@ class Sampler:
         progress: bool | None,
     ) -> Draws:
         """`optima` come best first. At the climber's deadline the chains are cut short."""
-        m, p = self.climber.moments.n_environments, self.climber.moments.n_variables
+        m, p = self.climber.score.moments.n_environments, self.climber.score.moments.n_variables
         budget, best = _BUDGET / (p * (p + m)) ** 2, optima[0]
         copies, sweeps = int(np.clip(budget / (2 * _FIRST_SWEEPS), 1, _MOST_COPIES)), _FIRST_SWEEPS
         starts = cycle(
-            optimum
+            _as_sampled(optimum, best)
             for optimum in optima
             if optimum.score <= best.score + _PLAUSIBLE
-            and optimum.structure.noisy == best.structure.noisy
+            and optimum.structure.terms == best.structure.terms
             and optimum.structure.n_latents in self.priors.latent_counts
         )
         chains = [self._started(list(islice(starts, copies)), seed) for seed in seeds]
@@ -71,7 +72,7 @@ class Sampler:
                 chains = run_all(partial(self._filled, sweeps), tasks, n_jobs, bar)
             draws = Draws.joined([c.record.draws(c.replicas.tallies[0]) for c in chains])
             sweeps, now = 2 * sweeps, time.time()
-            has_time = now + 2 * (now - began) < self.climber.deadline
+            has_time = now + 2 * (now - began) < self.climber.score.deadline
             if sweeps > min(budget / copies, _MOST_SWEEPS) or not has_time or agree(draws):
                 return draws
             for chain in chains:
@@ -79,8 +80,8 @@ class Sampler:
 
     def _started(self, starts: Sequence[Point], seed: np.random.SeedSequence) -> Chain:
         climber, priors, rng = self.climber, self.priors, np.random.default_rng(seed)
-        placed = [start_at(climber.layout(s.structure), s.parameters, priors) for s in starts]
-        regression, constants = regression_on(climber.moments, priors), placed[0][1]
+        placed = [start_at(climber.score.layout(s.structure), s.parameters, priors) for s in starts]
+        regression, constants = regression_on(climber.score.moments, priors), placed[0][1]
         replicas = Replicas(priors, [state for state, _ in placed], regression, constants)
         return Chain(replicas, Record(climber, self.back, self.draws, rng), rng)
 
@@ -91,7 +92,7 @@ class Sampler:
         replicas.advance(sweeps, rng)  # it may have to be compiled, which is not this chain's loss
 
         began, step = time.time(), 1 / (warm_up + self.draws - len(record))
-        allowed = (self.climber.deadline - began) / turns
+        allowed = (self.climber.score.deadline - began) / turns
         for _ in range(warm_up):
             if time.time() - began > _WARM_UP * allowed:
                 break
@@ -104,3 +105,11 @@ class Sampler:
             record.add(*replicas.advance(sweeps, rng))
             advance(step)
         return task[0]
+
+
+def _as_sampled(optimum: Point, best: Point) -> Point:
+    """Without the terms that the sampler's statistics already allow for."""
+    plain = replace(
+        optimum.structure, spared=best.structure.spared, free_means=False, trust=np.inf, slow=False
+    )
+    return Point(plain, optimum.parameters.lasting, optimum.score)

@@ -9,9 +9,9 @@ import numpy as np
 from utlvce_pm._graphs.interventions import CUT, GAIN
 from utlvce_pm._kernels import lean_subroutine
 from utlvce_pm._model.layout import Layout
-from utlvce_pm._model.likelihood import Constants
+from utlvce_pm._model.likelihood import BEND, Constants
 from utlvce_pm._model.parameters import Parameters
-from utlvce_pm._posterior.priors import N_CODES, Priors
+from utlvce_pm._posterior.priors import Priors
 
 MOVES = (
     "add an edge",
@@ -29,8 +29,7 @@ MOVES = (
 )
 ADD, DELETE, SWAP, REVERSE, INTERVENE, REFIT, BIRTH, DEATH = range(8)
 TURN, STEP, GLIDE, EXCHANGE = range(8, len(MOVES))
-DRIFT, SHIFT = range(2)
-N_LATENTS, SHARE = range(2)
+N_LATENTS = 0
 
 
 class Equations(NamedTuple):
@@ -50,11 +49,11 @@ class State(NamedTuple):
     latent: np.ndarray  # (environment, slot), as in `Fields`, with room for the most latents
     log_batch: np.ndarray
     log_error: np.ndarray
-    log_spreads: np.ndarray  # the drift, and the factor on the variance of a shift
-    edge: np.ndarray  # (1,), the log odds of one
+    mean_terms: np.ndarray  # as in `Fields`, but the bend is in `Priors.mean_scales`
+    drift_offsets: np.ndarray
+    edge: np.ndarray  # (1,), the learnt log odds of one
     discount: float  # what a hotter copy of the chain adds to them
-    indices: np.ndarray  # the number of latents, and which of the prior's shares holds
-    log_kinds: np.ndarray  # (state,), their learnt frequencies; at 0 the log odds of a target
+    indices: np.ndarray  # (1,), the number of latents
     tally: np.ndarray  # (move, 2): attempts and successes
 
 
@@ -74,8 +73,8 @@ def start_at(layout: Layout, parameters: Parameters, priors: Priors) -> tuple[St
     coefficients, latent = np.zeros((p, p + 1 + most)), np.zeros((m, len(priors.factors)))
     coefficients[:, :p], coefficients[:, p + 1 : p + 1 + h] = parameters.weights.T, x.loadings
     coefficients[:, p], latent[:, : x.latent.shape[1]] = parameters.intercepts, x.latent
-    log_kinds = np.full(N_CODES, -np.log(max(int(np.count_nonzero(priors.kinds)), 1)))
-    log_kinds[0] = priors.target
+    mean_terms = np.array(parameters.mean_terms)
+    mean_terms[BEND] = -np.inf
     state = State(
         equations,
         coefficients,
@@ -83,11 +82,11 @@ def start_at(layout: Layout, parameters: Parameters, priors: Priors) -> tuple[St
         latent,
         np.full(1, x.log_batch[0] if len(x.log_batch) else priors.batch[0]),
         x.log_error.copy(),
-        np.array([np.log((layout.moments.drift or 0) + 1e-6), 0.0]),
-        np.full(1, priors.edge),
+        mean_terms,
+        parameters.drift_offsets.copy(),
+        np.full(1, -np.log(p)),
         0.0,
-        np.array([h, len(priors.shares) // 2]),
-        log_kinds,
+        np.array([h]),
         np.zeros((len(MOVES), 2), np.int64),
     )
     constants = layout.constants._replace(
@@ -106,6 +105,18 @@ def accepts(log_ratio: float, move: int, tally: np.ndarray, rng: np.random.Gener
     tally[move, 0] += 1
     tally[move, 1] += accepted
     return accepted
+
+
+@lean_subroutine
+def edge_odds(priors: Priors, state: State, i: int, j: int) -> float:
+    stated = priors.edges[i, j]
+    return (state.edge[0] if np.isnan(stated) else stated) + state.discount
+
+
+@lean_subroutine
+def n_acting(priors: Priors, state: State, j: int) -> int:
+    """The number of latents that act on variable `j`."""
+    return 0 if priors.spared[j] else state.indices[N_LATENTS]
 
 
 @lean_subroutine

@@ -7,7 +7,7 @@ import numpy as np
 from utlvce_pm._kernels import kernel
 from utlvce_pm._model.likelihood import Constants, Fields
 from utlvce_pm._posterior.births import change_latents
-from utlvce_pm._posterior.frequencies import log_prior_of, update_edge_odds, update_frequencies
+from utlvce_pm._posterior.frequencies import log_joint_prior, log_prior_of, update_edge_odds
 from utlvce_pm._posterior.gibbs import update_interventions, update_noise, update_parents
 from utlvce_pm._posterior.imputation import impute
 from utlvce_pm._posterior.jumps import jump
@@ -15,7 +15,7 @@ from utlvce_pm._posterior.likelihood import fields_of, log_likelihood_of
 from utlvce_pm._posterior.means import set_spreads, update_spreads
 from utlvce_pm._posterior.priors import Priors
 from utlvce_pm._posterior.regression import Regression
-from utlvce_pm._posterior.state import Equations, State
+from utlvce_pm._posterior.state import Equations, State, edge_odds
 
 
 @kernel
@@ -40,13 +40,12 @@ def sweep(
             if not priors.together:
                 update_interventions(priors, state, r, j, rng)
             update_noise(priors, state, r, j, rng)
-        if not priors.together:
-            update_frequencies(priors, state, rng)
-        if priors.learns_edges:
-            update_edge_odds(priors, state, rng)
+        update_edge_odds(priors, state, rng)
 
-    x = fields_of(state, r, c)
-    total = log_likelihood_of(x, c, np.int64(0)) + priors.edge * len(x.weights)
+    x = fields_of(priors, state, r, c)
+    total = log_likelihood_of(x, c, np.int64(0)) + log_joint_prior(priors, eq.states)
     for j in range(p):
-        total += log_prior_of(priors, state, eq.states, j)
+        total += log_prior_of(priors, eq.states, j)
+    for edge in range(len(x.weights)):
+        total += edge_odds(priors, state, c.causes[edge], c.effects[edge])
     return x, total

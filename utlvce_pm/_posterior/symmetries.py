@@ -59,8 +59,9 @@ def rescale(
     if h == 0 or c.bounds[0, 1] < np.inf:
         return
     step = rng.standard_normal() / np.sqrt(h * (m + p / 4) * 2)
-    stretch, trial, log_ratio = np.exp(step), x.latent.copy(), p * h * step
+    stretch, trial, log_ratio = np.exp(step), x.latent.copy(), 0.0
     for j in range(p):
+        log_ratio += 0.0 if priors.spared[j] else h * step
         for k in range(h):
             log_ratio += (1 - stretch**2) * x.loadings[j, k] ** 2 * priors.precisions[p + 1] / 2
     for e in range(m):

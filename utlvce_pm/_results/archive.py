@@ -16,7 +16,7 @@ import numpy as np
 from utlvce_pm._atomic import write_atomically
 from utlvce_pm._errors import InputError
 
-FORMAT, VERSION = "utlvce-pm", 2
+FORMAT, VERSION = "utlvce-pm", 3
 _DOCUMENT = "contents.json"
 
 

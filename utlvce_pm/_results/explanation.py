@@ -16,6 +16,7 @@ from utlvce_pm._data.read import read_new_conditions
 from utlvce_pm._errors import DataWarning, warn
 from utlvce_pm._graphs.equivalence import EquivalenceClass
 from utlvce_pm._graphs.interventions import kind_of
+from utlvce_pm._model.likelihood import BEND
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._parallel import one_thread
 from utlvce_pm._results.fit import Fit
@@ -26,6 +27,7 @@ from utlvce_pm._results.untouched import Untouched, given_parents
 _MEDIAN_SQUARE = float(chdtri(1, 0.5))  # of a standard normal
 _UNSEEN_DRIFT, _UNSEEN_BATCH = 0.02, 0.25  # assumed where too few environments show them
 _MOST_SUSPECTS, _MOST_PARENT_SETS = 4, 32
+_SLOW_ROWS = 0.5
 # An approximate model misfits significantly in many places. A departure then counts only if it
 # reaches this many of the variable's standard deviations, or this share of the main one.
 _SMALL, _SHARE_OF_MAIN = 0.3, 0.5
@@ -118,28 +120,32 @@ def _best_member(
 
 def _prepared(fit: Fit, data: Environments) -> tuple[Untouched, Condition]:
     system, old = Untouched.of(fit), fit._moments
-    drift, batch = fit._variant.drift, fit._parameters.batch
-    if drift is None:
-        intercepts, drift, batch = _usual_means(system, old, fit._variant.baseline)
-        system = replace(system, intercepts=intercepts)
-    variant = replace(fit._variant, by_pair=True, drift=drift)
-    new = variant.applied(Moments.of(data, old))
-    mean, measured = new.means[0], new.measured[0]
+    model, structure, batch = fit._parameters, fit._structure, fit._parameters.batch
+    drift = model.drifts / system.noise
+    if not fit._variant.models_means:
+        intercepts, common, batch = _usual_means(system, old, fit._variant.baseline)
+        system, drift = replace(system, intercepts=intercepts), np.full(len(drift), common)
+    new = Moments.of(data, old).unbiased()
+    mean, measured, size = new.means[0], new.measured[0], float(new.sizes[0])
+    # Where edges are slow, the weights are those of the means and do not describe the rows.
+    weight = 1 / (1 + size / (_SLOW_ROWS if structure.slow else structure.trust))
 
     # The fitted parameters have errors too, which matter when the new rows are many or far off.
-    of_intercepts = 1 / (1 / old.with_drift(drift).mean_scales).sum(axis=0)
+    of_intercepts = 1 / (1 / (old.mean_scales + drift)).sum(axis=0)
     layout, weight_variance = fit._estimate.layout, np.zeros(len(mean))
     np.add.at(
         weight_variance, layout.effects, fit._covariance.diagonal() * mean[layout.causes] ** 2
     )
+    if fit._variant.models_means:
+        weight_variance += np.exp(model.mean_terms[BEND]) * mean**2 @ system.weights**2
     has_means = all(side._provenance.get("means", True) for side in (data, fit.data))
     return system, Condition(
-        root=new.factor,
-        size=float(new.sizes[0]),
+        root=new.factor * weight**0.5,
+        size=size * weight,
         mean=mean * (measured >= 1) * has_means,
         measured=measured,
         uses_mean=(measured >= 1) & has_means,
-        drift=(new.mean_scales[0] - 1 / measured).clip(min=0) + of_intercepts,
+        drift=drift + of_intercepts,
         batch=batch,
         weight_variance=weight_variance,
         dispersion=(1 + old.kurtosis / 2) * (1 + new.total / old.total),

@@ -18,7 +18,8 @@ from utlvce_pm._fit.disturbances import Disturbances
 from utlvce_pm._fit.objective import loss_at
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.regularisers import prior_on_variances
-from utlvce_pm._fit.uncertainty import covariance_of, loading_errors
+from utlvce_pm._fit.score import Point, Score
+from utlvce_pm._fit.uncertainty import covariance_of_effects, loading_errors
 from utlvce_pm._graphs.arguments import Seed, generator, whole_number
 from utlvce_pm._graphs.coerce import to_digraph
 from utlvce_pm._graphs.interventions import VARIANCE
@@ -28,6 +29,7 @@ from utlvce_pm._model.latents import LatentForm, latent_names
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
+from utlvce_pm._model.structure_prior import StructurePrior
 from utlvce_pm._model.variant import Variant
 from utlvce_pm._parallel import one_thread
 from utlvce_pm._results import wording
@@ -69,6 +71,23 @@ class Fit(Summarised):
     check: FitCheck = field(kw_only=True)
     _variant: Variant = field(kw_only=True)
     _disturbances: Disturbances = field(kw_only=True)
+    _mode: Point | None = field(default=None, kw_only=True)  # where the log posterior was taken
+    _edge_odds: np.ndarray | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def log_posterior(self) -> float:
+        """What `discover` maximises: the log posterior probability of this graph, its interventions
+        and its hidden causes, up to a constant of the data and of `edge_prior`.
+
+        Higher is better. A difference of 3 is odds of about twenty to one.
+        """
+        if self._mode is not None:
+            return self._mode.log_posterior
+        data, by_pair = self.data, self._variant.by_pair
+        prior = StructurePrior.of(self._edge_odds, len(data.variables), data.names, by_pair)
+        score = Score.of(self._moments, self._form, prior, data._provenance.get("means", True))
+        with one_thread():
+            return score.exactly(self._structure, self._parameters).log_posterior
 
     @property
     def score(self) -> float:
@@ -96,9 +115,14 @@ class Fit(Summarised):
     def drift(self) -> float | None:
         """How far an untouched mean strays between environments, in standard deviations of noise.
 
-        None where every mean is free: in the paper's model, and where drift would hide any shift.
+        It is that of the typical variable. None where every mean is free: in the paper's model, and
+        where that has the better `log_posterior`.
         """
-        return None if self._variant.drift is None else self._variant.drift**0.5
+        if not self._variant.models_means:
+            return None
+        model = self._parameters
+        usual = model.noise[0] / self._disturbances.variance_ratios[0] + model.errors
+        return float(np.median(model.drifts / usual)) ** 0.5
 
     @property
     def measurement_variances(self) -> pd.Series:
@@ -114,7 +138,7 @@ class Fit(Summarised):
     @property
     def weights(self) -> pd.DataFrame:
         """Direct effects. Rows are causes and columns are effects."""
-        return self._by_edge(self._in_units.weights)
+        return self._by_edge(self._in_units.lasting.weights)
 
     @property
     def weight_errors(self) -> pd.DataFrame:
@@ -318,8 +342,9 @@ class Fit(Summarised):
     @cached_property
     def _covariance(self) -> np.ndarray:
         """Of the standardised weights, in the order of the layout's edges."""
+        count = self._estimate.layout.n_edges
         with one_thread():
-            return covariance_of(self._estimate, self._curvature, "weights")
+            return covariance_of_effects(self._estimate, self._curvature)[:count, :count]
 
     def _axis(self, name: str | None) -> pd.Index:
         return axis(self.data.variables, name)

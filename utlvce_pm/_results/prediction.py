@@ -18,6 +18,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from utlvce_pm._errors import InputError
+from utlvce_pm._fit.uncertainty import covariance_of_effects
 from utlvce_pm._graphs.arguments import proportion
 from utlvce_pm._graphs.coerce import index_of
 from utlvce_pm._graphs.equivalence import EquivalenceClass
@@ -37,7 +38,7 @@ class Predictor:
 
     def __init__(self, fit: Fit, members: EquivalenceClass) -> None:
         self._fit, self._members, self._system = fit, members, Untouched.of(fit)
-        self._total = along_paths(fit._parameters)
+        self._total = along_paths(fit._parameters.lasting)
 
     def effect(self, cause: Hashable, outcome: Hashable) -> Effect:
         variables, scale = self._fit.data.variables, self._fit._moments.scale
@@ -125,9 +126,7 @@ class Predictor:
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        layout = self._fit._estimate.layout
-        places = np.concatenate([layout.places("weights"), layout.places("log_noise")])
-        return 2 / layout.moments.total * self._fit._curvature.covariance(places)
+        return covariance_of_effects(self._fit._estimate, self._fit._curvature)
 
 
 def checked_moves(moves: Any, variables: Sequence[Hashable]) -> tuple[list[int], np.ndarray]:

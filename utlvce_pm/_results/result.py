@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -57,6 +57,7 @@ class Result(Summarised):
     candidates: pd.DataFrame | None = None
     pruning_path: pd.DataFrame | None = None
     version: str = __version__
+    _steps: pd.DataFrame | None = field(default=None, kw_only=True)
 
     @classmethod
     def from_fit(cls, fit: Fit) -> Result:
@@ -95,6 +96,15 @@ class Result(Summarised):
     def negligible_interventions(self) -> pd.DataFrame:
         """Departures that are significant but tiny, where the model is only approximate."""
         return self.fit._table(self.fit._disturbances.negligible)
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """One row for each stage of the default search: `step`, the `log_posterior` of the best
+        model that it proposed, whether that was `accepted`, and its `seconds`. Empty without one.
+        """
+        if self._steps is None:
+            return pd.DataFrame(columns=["step", "log_posterior", "accepted", "seconds"])
+        return self._steps.copy()
 
     @property
     def check(self) -> FitCheck:
@@ -231,6 +241,7 @@ class Result(Summarised):
             "forbidden": self._forbidden,
             "candidates": table_contents(self.candidates),
             "pruning_path": table_contents(self.pruning_path),
+            "steps": table_contents(self._steps),
         }
 
     @classmethod
@@ -242,7 +253,9 @@ class Result(Summarised):
             table_from(saved["candidates"], "candidate"),
             table_from(saved["pruning_path"], "step"),
         )
-        return cls(fit, saved["forbidden"], saved["settings"], *tables, saved["package_version"])
+        steps = table_from(saved["steps"], None) if version > 2 else None
+        others = saved["forbidden"], saved["settings"], *tables, saved["package_version"]
+        return cls(fit, *others, _steps=steps)
 
     def _class_with(
         self, states: np.ndarray, ruled_out: np.ndarray | bool = False

@@ -5,6 +5,7 @@ Every key is written out here, so that renaming something inside cannot change u
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from utlvce_pm._data.environments import Environments
 from utlvce_pm._fit.disturbances import Disturbances
 from utlvce_pm._fit.misfit import Misfit
 from utlvce_pm._fit.optimise import Estimate
+from utlvce_pm._fit.score import Point
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.moments import Moments
@@ -47,8 +49,7 @@ def fit_contents(fit: Fit) -> Contents:
         "latent_form": {"pattern": fit._form.pattern, "bounds": fit._form.bounds},
         "variant": {
             "by_pair": variant.by_pair,
-            "drift": variant.drift,
-            "means_lead": variant.means_lead,
+            "models_means": variant.models_means,
             "baseline": variant.baseline,
         },
         "structure": {
@@ -57,17 +58,17 @@ def fit_contents(fit: Fit) -> Contents:
             "n_latents": structure.n_latents,
             "measurement_noise": structure.noisy,
             "spared": structure.spared,
+            "free_means": structure.free_means,
+            "trust": structure.trust if structure.trust < np.inf else None,
+            "slow": structure.slow,
         },
-        "parameters": {
-            "weights": parameters.weights,
-            "loadings": parameters.loadings,
-            "noise": parameters.noise,
-            "factors": parameters.factors,
-            "gains": parameters.gains,
-            "intercepts": parameters.intercepts,
-            "measurement_variances": parameters.errors,
-            "batch": parameters.batch,
+        "parameters": _parameter_contents(parameters),
+        "mode": fit._mode
+        and {
+            "log_posterior": fit._mode.log_posterior,
+            "parameters": _parameter_contents(fit._mode.parameters),
         },
+        "edge_log_odds": fit._edge_odds,
         "interventions": {
             "states": found.states,
             "shifts": found.shifts,
@@ -94,9 +95,27 @@ def fit_contents(fit: Fit) -> Contents:
     }
 
 
+def _parameter_contents(parameters: Parameters) -> Contents:
+    return {
+        "weights": parameters.weights,
+        "loadings": parameters.loadings,
+        "noise": parameters.noise,
+        "factors": parameters.factors,
+        "gains": parameters.gains,
+        "intercepts": parameters.intercepts,
+        "measurement_variances": parameters.errors,
+        "drift_offsets": parameters.drift_offsets,
+        "slow_weights": parameters.slow_weights,
+        "batch": parameters.batch,
+        "mean_terms": parameters.mean_terms,
+    }
+
+
 def fit_from(saved: Contents, version: int) -> Fit:
     form = LatentForm(saved["latent_form"]["pattern"], saved["latent_form"]["bounds"])
-    data, structure, parameters = (_version_1 if version == 1 else _version_2)(saved)
+    if version == 2:
+        saved = _from_version_2(saved)
+    data, structure, parameters = (_version_1 if version == 1 else _version_3)(saved)
     m, p, h = len(data), len(data.variables), structure.n_latents
     arrays = structure.dag, parameters.weights, structure.interventions, parameters.noise
     shapes = [array.shape for array in (*arrays, data._variances, parameters.loadings)]
@@ -109,12 +128,14 @@ def fit_from(saved: Contents, version: int) -> Fit:
         found = Disturbances.of(estimate, variant, np.zeros((m, p), dtype=bool), False)
         check = FitCheck._of(Misfit.of(estimate), data.variables, data.names)
     else:
-        variant = Variant(*_at(saved["variant"], "by_pair drift means_lead baseline"))
+        variant = Variant(*_at(saved["variant"], "by_pair models_means baseline"))
         keys = "states shifts variance_ratios sizes evidence negligible means"
         found = Disturbances(*_at(saved["interventions"], keys))
         check = FitCheck(
             *_at(saved["check"], "verdict misfit worst_environments worst_pairs remedy")
         )
+    if mode := saved.get("mode"):
+        mode = Point(structure, _parameters_from(mode["parameters"]), -2 * mode["log_posterior"])
     return Fit(
         data,
         form,
@@ -127,6 +148,8 @@ def fit_from(saved: Contents, version: int) -> Fit:
         check=check,
         _variant=variant,
         _disturbances=found,
+        _mode=mode,
+        _edge_odds=saved.get("edge_log_odds"),
     )
 
 
@@ -136,7 +159,7 @@ def table_contents(table: pd.DataFrame | None) -> Contents | None:
     return {"index": table.index.tolist(), "columns": table.to_dict("list")}
 
 
-def table_from(saved: Contents | None, name: str) -> pd.DataFrame | None:
+def table_from(saved: Contents | None, name: str | None) -> pd.DataFrame | None:
     return None if saved is None else pd.DataFrame(saved["columns"], axis(saved["index"], name))
 
 
@@ -148,15 +171,48 @@ def _version_1(saved: Contents) -> tuple[Environments, Structure, Parameters]:
     return data, Structure.of_targets(dag, targets, len(data), n_latents), parameters
 
 
-def _version_2(saved: Contents) -> tuple[Environments, Structure, Parameters]:
+def _from_version_2(saved: Contents) -> Contents:
+    """It had one drift, as a share of each noise variance, and no other error term.
+
+    Where its means led, the rows counted for half a row and a straight line could miss by 15%.
+    """
+    variant, parameters = saved["variant"], saved["parameters"]
+    drift, led = variant["drift"], variant["means_lead"]
+    usual = parameters["noise"][0] / saved["interventions"]["variance_ratios"][0]
+    has_means = saved["data"]["provenance"].get("means", True)
+    return saved | {
+        "variant": variant | {"models_means": drift is not None},
+        "structure": saved["structure"]
+        | {
+            "free_means": variant["by_pair"] and has_means and drift is None,
+            "trust": 0.5 if led else None,
+            "slow": False,
+        },
+        "parameters": parameters
+        | {
+            "drift_offsets": np.log(usual + parameters["measurement_variances"]),
+            "slow_weights": 0 * parameters["weights"],
+            "mean_terms": (np.log(drift or 1e-12), np.log(0.15**2 if led else 1e-12), 0.0, 0.0),
+        },
+    }
+
+
+def _version_3(saved: Contents) -> tuple[Environments, Structure, Parameters]:
     part = saved["data"]
     roots = np.split(part["roots"], np.cumsum(part["ranks"])[:-1])
     variables, names, sizes, means = _at(part, "variables names sizes means")
     data = Environments._from_roots(variables, names, sizes, means, roots, part["kurtosis"])
     data = data._with(_observed=part["observed"], _provenance=part["provenance"])
-    structure = _at(saved["structure"], "dag interventions n_latents measurement_noise spared")
-    keys = "weights loadings noise factors gains intercepts measurement_variances batch"
-    return data, Structure(*structure), Parameters(*_at(saved["parameters"], keys))
+    keys = "dag interventions n_latents measurement_noise spared free_means"
+    trust, slow = _at(saved["structure"], "trust slow")
+    structure = Structure(*_at(saved["structure"], keys))
+    structure = replace(structure, trust=trust or np.inf, slow=slow)
+    return data, structure, _parameters_from(saved["parameters"])
+
+
+def _parameters_from(saved: Contents) -> Parameters:
+    keys = "weights loadings noise factors gains intercepts measurement_variances"
+    return Parameters(*_at(saved, f"{keys} drift_offsets slow_weights batch mean_terms"))
 
 
 def _at(saved: Contents, keys: str) -> Any:

@@ -24,7 +24,7 @@ class Untouched:
 
     @classmethod
     def of(cls, fit: Fit) -> Untouched:
-        model = fit._parameters
+        model = fit._parameters.lasting
         usual = model.noise[0] / fit._disturbances.variance_ratios[0]
         psi = np.tensordot(fit._moments.shares, model.latent_covariances, 1)
         return cls(model.weights, model.loadings, usual, model.intercepts, model.errors, psi)

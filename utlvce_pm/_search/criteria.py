@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from utlvce_pm._fit.objective import loss_at
 from utlvce_pm._fit.optimise import Estimate
+from utlvce_pm._fit.score import Score
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.moments import Moments
-from utlvce_pm._search.copies import cost_of_copies
-from utlvce_pm._search.costs import Costs
+from utlvce_pm._model.structure_prior import StructurePrior
 from utlvce_pm._search.penalty import Penalty
 
 
@@ -24,10 +24,11 @@ class ByPenalty:
         return self.penalty._of(layout.structure, layout.moments)
 
     def across_latents(self, estimate: Estimate) -> float:
-        """The paper's penalty ignores the latents, so the default search's costs choose them."""
-        costs = Costs.of(estimate.layout.moments, estimate.layout.form)
-        total = costs.of_unshrunk(estimate.structure) + cost_of_copies(estimate, costs)
-        return estimate.loss + total / estimate.layout.moments.total
+        """The paper's penalty ignores the latents, so the default search's score chooses them."""
+        moments, form = estimate.layout.moments, estimate.layout.form
+        prior = StructurePrior.of(None, moments.n_variables, range(moments.n_environments), False)
+        score = Score.of(moments, form, prior, False)
+        return score(estimate.structure, estimate.parameters).score / moments.total
 
     def for_edges(self, moments: Moments) -> ByPenalty:
         """Unless the user set it, a lower moral degree is no reason to delete a clear edge."""

@@ -1,86 +1,67 @@
-"""The stages of the default search, from statistics to the best models."""
+"""The default search: propose models around the best so far, until none has a better score."""
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
-from utlvce_pm._fit.optimise import Estimate
-from utlvce_pm._search.baseline import shifts_behind_a_latent
-from utlvce_pm._search.climb import Climber, Point
-from utlvce_pm._search.explore import Search
-from utlvce_pm._search.leading import means_lead, means_may_lead
-from utlvce_pm._search.likeliest import with_likeliest_shifts
-from utlvce_pm._search.sources import with_sources_preferred
-from utlvce_pm._search.sparing import with_spared_variables
-from utlvce_pm._search.tempering import TRUSTED_ROWS, resolves_too_much
-from utlvce_pm._search.variances import with_graph_of_free_variances
+from utlvce_pm._fit.score import Point
+from utlvce_pm._model.parameters import Structure
+from utlvce_pm._search.proposals import Proposer
 
-_LEADING_DRIFT = 0.002
+# A model that suits the data badly has endless optima, and none is worth waiting for.
+_MOST_ROUNDS = 12
+
+
+class Step(NamedTuple):
+    step: str
+    log_posterior: float  # of the best model that it proposed
+    accepted: bool
+    seconds: float
 
 
 class Found(NamedTuple):
-    climber: Climber  # with the drift, and the weight of the rows, that the search settled on
-    best: Point
-    optima: list[Point]  # the best first, before any variable was spared by the latents
+    optima: list[Point]  # the answer, then all other local optima from best to worst
+    steps: list[Step]
     out_of_time: bool
-    tempered: bool  # the rows counted for less than they are
+
+    @property
+    def best(self) -> Point:
+        return self.optima[0]
 
 
-def find(
-    climber: Climber,
-    counts: Sequence[int],
-    noisy: bool | None,
-    seed: np.random.SeedSequence,
-    starts: Sequence[np.ndarray] = (),
-    n_jobs: int | None = None,
-    bar: tqdm | None = None,
-) -> Found:
-    whole, search = climber.moments, Search(climber, counts, noisy, seed, n_jobs, bar)
-    first = search.begin(starts)
-    tempered = not climber.out_of_time and resolves_too_much(search.climber, first)
-    if tempered:
-        fewer = search.climber.moments.tempered(TRUSTED_ROWS)
-        second = Search(climber.on(fewer), counts, noisy, seed, n_jobs, bar)
-        second.is_approximate = True
-        second.begin(starts)
-        search = search if climber.out_of_time else second
-    best = search.finish()
-    if not tempered:  # where the data resolve that much, a variable's noise may well be tiny
-        best = search.without_copies()
-    if (informed := _told_of_common_shifts(search.climber, best)) is not None:
-        second = Search(informed, counts, noisy, seed, n_jobs, bar)
-        second.begin([best.structure.dag])
-        second.finish()
-        search = search if climber.out_of_time else second
-    moments, best = search.climber.moments, search.leader
-    if means_may_lead(moments, best) and not climber.out_of_time:
-        means = climber.on(whole.with_drift(_LEADING_DRIFT).led_by_means())
-        second = Search(means, counts[:1], noisy is True, seed, n_jobs, bar)
-        second.begin(starts)
-        search = second if means_lead(moments, best, second.finish()) else search
-    knowledge, climber, best = climber.knowledge, search.climber, search.leader
-    if climber.costs.states is not None:
-        best = climber.score(best.structure, best.parameters)
-        best = with_graph_of_free_variances(climber, best, np.random.default_rng(seed))
-        best = with_spared_variables(climber, best)
-        best = with_likeliest_shifts(climber, with_sources_preferred(climber, best))
-    if informed is not None:  # what the search told itself is no knowledge for a posterior
-        climber = replace(climber, knowledge=knowledge).on(climber.moments)
-    return Found(climber, best, search.optima, climber.out_of_time, tempered)
+def find(proposer: Proposer, starts: Sequence[np.ndarray] = ()) -> Found:
+    """`starts` are DAGs. Each round goes through the stages until one of them changes the graph."""
+    climber, steps, began = proposer.climber, list[Step](), time.time()
+
+    def record(name: str, proposal: Point, accepted: bool) -> None:
+        seconds = time.time() - began - sum(step.seconds for step in steps)
+        steps.append(Step(name, proposal.log_posterior, accepted, seconds))
+
+    best = proposer.first(starts)
+    record("first graph", best, True)
+    for _ in range(_MOST_ROUNDS):
+        before = best.structure
+        for name, proposal in proposer.around(best):
+            record(name, proposal, accepted := proposal.beats(best))
+            best = proposal if accepted else best
+            if climber.out_of_time or _differ(best.structure, before):
+                break
+        if climber.out_of_time or not _differ(best.structure, before):
+            break
+    out_of_time = climber.out_of_time
+
+    # A proposal that was too little ahead to be worth following up may still be the best.
+    optima = sorted(proposer.optima, key=lambda point: point.score)
+    best = climber.score.exactly(optima[0].structure, optima[0].parameters).point
+    record("exact fit", best, True)
+    return Found([best, *optima[1:]], steps, out_of_time)
 
 
-def _told_of_common_shifts(climber: Climber, best: Point) -> Climber | None:
-    knowledge, costs = climber.knowledge, climber.costs.states
-    if knowledge.baseline is None or costs is None:
-        return None
-    estimate = Estimate.at(climber.layout(best.structure), best.parameters)
-    shifts = shifts_behind_a_latent(estimate, costs, knowledge.baseline)
-    if not shifts.any():
-        return None
-    knowledge = replace(knowledge, known_interventions=knowledge.known_interventions | shifts)
-    return replace(climber, knowledge=knowledge).on(climber.moments)
+def _differ(one: Structure, other: Structure) -> bool:
+    """In more than their interventions, or the directions of edges, which climbing settles."""
+    joined = (one.dag | one.dag.T) != (other.dag | other.dag.T)
+    return (one.n_latents, one.terms) != (other.n_latents, other.terms) or bool(joined.any())

@@ -3,26 +3,55 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from utlvce_pm._fit.occam import INDEX_OF_STATE
 from utlvce_pm._fit.optimise import Estimate
+from utlvce_pm._fit.score import Score, Scored
 from utlvce_pm._fit.screening import Departures, edge_changes
+from utlvce_pm._fit.terms import promising_terms
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, VARIANCE
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._graphs.paths import addable_edges, descendants
 from utlvce_pm._model.parameters import Structure
-from utlvce_pm._search.costs import INDEX_OF_STATE, Costs
+from utlvce_pm._search.costs import Costs
 
 _SINGLES = 6  # changes of one kind that are tried on their own
 
 
-def promising_moves(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Iterator[Structure]:
+def promising_moves(
+    score: Score, current: Scored, knowledge: Knowledge, costs: Costs
+) -> Iterator[Structure]:
+    estimate = current.estimate
     yield from _of_edges(estimate, knowledge, costs)
     if costs.states is None:
         yield from _of_targets(estimate, knowledge, costs)
     else:
         yield from _of_pairs(estimate, knowledge, costs.states)
+        yield from promising_terms(score, current)
+
+
+def against_the_baseline(estimate: Estimate, costs: np.ndarray, baseline: int) -> Structure:
+    """Where the baseline stands out, propose that every condition is disturbed in its place.
+
+    The usual mean and variance follow the majority, so otherwise no condition would stand out.
+    """
+    states, departures = estimate.structure.interventions, Departures.of(estimate)
+    for flag, evidence in (
+        (VARIANCE, departures.variance_evidence),
+        (MEAN, departures.mean_evidence),
+    ):
+        before, after = (
+            np.take_along_axis(costs, INDEX_OF_STATE[each].T[:, :, None], axis=2)[:, :, 0].T
+            for each in (states, states | flag)
+        )
+        allowed = np.isfinite(after) & np.isfinite(before) & (states & flag == 0)
+        price = np.subtract(after, before, out=np.zeros(after.shape), where=allowed).clip(0)
+        needed = price.sum(axis=0) / 2 + price.max(axis=0)  # some may then be dropped again
+        states = np.where(allowed & (evidence[baseline] > needed), states | flag, states)
+    return replace(estimate.structure, interventions=states)
 
 
 def _of_edges(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Iterator[Structure]:
@@ -32,7 +61,7 @@ def _of_edges(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Iterato
     addable = addable_edges(dag, reach, knowledge)
     ridge = 1e-6 + 2 / (n * estimate.layout.prior[1] ** 2)
     changes = n * edge_changes(estimate, estimate.curvature(ridge, False), addable, 200 + 2 * p)
-    changes += np.where(dag, -costs.edge, costs.edge)
+    changes += np.where(dag, -costs.edges, costs.edges)
     changes[~addable & ~(dag & ~knowledge.required)] = np.inf
     ranked = np.argsort(changes, axis=None, kind="stable")[: 3 * p]
     edges = [divmod(int(k), p) for k in ranked if changes.flat[k] < 0.3 * costs.edge]
@@ -69,11 +98,11 @@ def _of_targets(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Itera
 def _of_pairs(estimate: Estimate, knowledge: Knowledge, costs: np.ndarray) -> Iterator[Structure]:
     """Free or tie one pair's mean or variance. Gains and cuts are plain to the order search."""
     structure, departures = estimate.structure, Departures.of(estimate)
-    states, moments = structure.interventions, estimate.layout.moments
-    of_mean = departures.mean_evidence(moments.shift_variances)
+    states = structure.interventions
+    of_variance = departures.variance_evidence
     options = np.array([0, MEAN, VARIANCE, MEAN | VARIANCE], np.int8)
-    evidence = of_mean[:, :, None] * (options & MEAN > 0)
-    evidence += departures.variance_evidence[:, :, None] * (options & VARIANCE > 0)
+    evidence = departures.mean_evidence[:, :, None] * (options & MEAN > 0)
+    evidence += of_variance[:, :, None] * (options & VARIANCE > 0)
     values = costs[:, :, INDEX_OF_STATE[options]].transpose(1, 0, 2) - evidence
     settled = states & (GAIN | CUT) > 0
     values[settled] = 0

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from utlvce_pm._fit.imputation import Products, new_slot, pooled_covariance
-from utlvce_pm._fit.regression import Rules, Work, regress, scratch
+from utlvce_pm._fit.regression import Rules, Work, n_others, regress, scratch
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._kernels import kernel, lean_subroutine
@@ -37,7 +37,8 @@ class _Scorer(NamedTuple):
     rules: Rules
     work: Work
     afresh: bool  # the rows count too little for their slopes to be the only start
-    edge_cost: float
+    edge_cost: float  # a typical one
+    edge_costs: np.ndarray  # (effect, place of the cause)
     neighbours: np.ndarray  # (variable, place), padded with -1
     places: np.ndarray  # (variable, neighbour)
     required: np.ndarray  # (effect, place of the cause)
@@ -55,17 +56,18 @@ def best_dag(
     moments: Moments,
     start: np.ndarray,
     knowledge: Knowledge,
-    edge_cost: float,
+    edge_costs: np.ndarray,
     rng: np.random.Generator,
     temperatures: tuple[float, ...] = (),
     deadline: float = np.inf,
 ) -> np.ndarray:
-    """Sweep from `start` until nothing improves.
+    """Sweep from `start` until nothing improves. `edge_costs` are (cause, effect).
 
     A sweep at each of the `temperatures` comes first; it places variables at random, with odds
     that follow the score, to leave a local optimum.
     """
-    p, near = len(start), _neighbourhoods(products, moments, start)
+    p, edge_cost = len(start), max(float(np.median(edge_costs)), 1.0)
+    near = _neighbourhoods(products, moments, start | (edge_costs < edge_cost - 1))
     width = max(int(near.sum(axis=1).max()), 1)
     neighbours = np.argsort(~near, axis=1, kind="stable")[:, :width]
     at = np.arange(p)[:, None], neighbours
@@ -74,8 +76,9 @@ def best_dag(
         products,
         rules,
         scratch(products, width),
-        moments.means_lead or products.row_weight < _LIGHT_ROWS,
+        products.sizes.sum() < _LIGHT_ROWS * moments.measured.max(axis=1).sum(),
         edge_cost,
+        edge_costs.T[at],
         np.where(near[at], neighbours, -1),
         near.cumsum(axis=1) - 1,
         knowledge.required.T[at] & near[at],
@@ -134,20 +137,20 @@ def _random_rank(dag: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 @lean_subroutine
 def _evaluate(scorer: _Scorer, j: int, parents: np.ndarray, key: int) -> None:
     """Score `j` on `parents`, and predict what each further parent would gain, into the memo."""
-    products, work, count = scorer.products, scorer.work, np.int64(0)
+    products, work, count, cost = scorer.products, scorer.work, np.int64(0), 0.0
     for place in range(len(parents)):
         if parents[place]:
             work.columns[count] = scorer.neighbours[j, place]
-            count += 1
+            count, cost = count + 1, cost + scorer.edge_costs[j, place]
     entry = key & (len(scorer.memo) - 1)
     scorer.memo_keys[entry] = key
     score = regress(products, scorer.rules, j, count, work, scorer.afresh)
-    scorer.memo[entry] = score + scorer.edge_cost * count
+    scorer.memo[entry] = score + cost
 
-    k, m = count + len(products.slots) - len(products.variables), len(products.sizes)
+    k, m = count + n_others(products, scorer.rules, j), len(products.sizes)
     root, weights, pool, rows, shifted = work.root, work.weights, products.pool, 0.0, False
     for e in range(m):
-        rows += 0.0 if work.states[0, e] & (GAIN | CUT) else products.sizes[e]
+        rows += 0.0 if work.states[0, e] & (GAIN | CUT) else products.sizes[e] + (len(weights) > m)
         shifted |= work.states[0, e] & MEAN > 0 and len(weights) > m
     for place in range(len(parents)):
         if parents[place] or scorer.forbidden[j, place]:
@@ -165,6 +168,7 @@ def _evaluate(scorer: _Scorer, j: int, parents: np.ndarray, key: int) -> None:
             root[k + 1, a] = own * root[a, a] if a <= k else 0.0
         explained = min(root[k + 1, k] ** 2 / max(own, 1e-12), 0.999)
         promise = rows * explained / (1 - explained / 2)
+        promise += scorer.edge_cost - scorer.edge_costs[j, place]
         # The weights ignore a shifted mean, but a parent that moved with it may explain it.
         for e in range(m * shifted):
             moved = pool[slot, m + e] > _MOVED * scorer.rules.mean_scales[i, e]

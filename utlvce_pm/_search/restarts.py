@@ -6,11 +6,11 @@ variable with many descendants. Each restart leans one way, so that together the
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from utlvce_pm._fit.score import Point, Scored
 from utlvce_pm._fit.starts import (
     cold_start,
     jittered,
@@ -20,11 +20,14 @@ from utlvce_pm._fit.starts import (
     without_errors,
     without_latent,
 )
-from utlvce_pm._model.parameters import Parameters, Structure
-from utlvce_pm._search.climb import Climber, Point, Scored
+from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN
+from utlvce_pm._graphs.paths import addable_edges, descendants
+from utlvce_pm._model.parameters import FIRST_MEAN_TERMS, Parameters, Structure
+from utlvce_pm._search.climb import Climber
 
 # Fits along the way stop early, before the latents settle into explaining the missing edges.
 _BRIEF = 4
+_SLOW_MEAN_TERMS = (-5.0, -3.8, -0.5, 0.0)  # a response may miss its line by 15%
 _HUB = 5  # children; a variable with this many may be standing in for a latent
 
 
@@ -41,48 +44,73 @@ class Restart:
     shaken: bool = False  # give the new latents random loadings
     demote: int | None = None  # the variable whose edges the latents should try to take over
     noisy: bool | None = None  # whether to model measurement noise; None follows the origin
-    climbs: bool = True
-
-    def follow(self, climber: Climber, rng: np.random.Generator, rival: Point | None) -> Scored:
-        reached = self.approach(climber, rng)
-        return climber.climb(reached, rng, rival) if self.climbs else reached
+    free_means: bool | None = None  # likewise
+    forgets_drift: bool = False
+    slow: bool = False  # start with slow edges
+    promote: int | None = None  # the variable whose edges should try to take over from the latents
 
     def approach(self, climber: Climber, rng: np.random.Generator) -> Scored:
         """All but the final climb."""
-        return climber.score(*self.travel(climber, rng))
+        reached = self.travel(climber, rng)
+        return climber.score(reached.structure, reached.parameters)
 
-    def travel(self, climber: Climber, rng: np.random.Generator) -> tuple[Structure, Parameters]:
-        """The schedule alone, without an exact fit at its end."""
-        structure, parameters = self._depart(climber, rng)
+    def travel(self, climber: Climber, rng: np.random.Generator) -> Point:
+        """The schedule alone, without a fit at its end, and so without a score."""
+        structure, parameters = self._with_latents(climber, rng, *self._depart(climber, rng))
         for penalty in self.penalties:
             if climber.out_of_time:
                 break
             structure, parameters = climber.reorder(
                 structure, parameters, rng, penalty, self.temperatures
             )
-            parameters = climber.fit(structure, parameters, _BRIEF).parameters
-        return structure, parameters
+            parameters = climber.score.briefly(structure, parameters, _BRIEF).parameters
+        return Point(structure, parameters, np.inf)
 
     def _depart(self, climber: Climber, rng: np.random.Generator) -> tuple[Structure, Parameters]:
-        moments, form, knowledge = climber.moments, climber.form, climber.knowledge
+        score, knowledge = climber.score, climber.knowledge
         if isinstance(self.origin, Point):
             structure, parameters = self.origin.structure, self.origin.parameters
         else:
             structure = self.origin or climber.bare(knowledge.required)
-            structure = replace(structure, dag=structure.dag | knowledge.required)
-            parameters = cold_start(climber.layout(structure))
-            structure, parameters = climber.reorder(structure, parameters, rng, keep_graph=True)
+            parameters = cold_start(score.layout(structure))
+            if self.slow:
+                structure = replace(structure, slow=True)
+                parameters = replace(parameters, mean_terms=_SLOW_MEAN_TERMS)
+            structure, parameters = climber.reorder(structure, parameters, rng, 1, keep_graph=True)
+        if self.free_means:
+            states = structure.interventions
+            kept = (states & (GAIN | CUT) > 0) | knowledge.known_interventions
+            structure = replace(structure, interventions=np.where(kept, states, states & ~MEAN))
+        if self.free_means is not None:
+            structure = replace(structure, free_means=self.free_means, slow=False)
+        if self.promote is not None:
+            structure = _as_measured_cause(climber, structure, parameters, self.promote)
+        if self.forgets_drift:
+            offsets = 0 * parameters.drift_offsets
+            parameters = replace(parameters, mean_terms=FIRST_MEAN_TERMS, drift_offsets=offsets)
         if self.noisy and not structure.noisy:
             structure, parameters = replace(structure, noisy=True), with_errors(parameters)
             if structure.dag.any():
-                parameters = climber.fit(structure, parameters, 3 * _BRIEF).parameters
+                parameters = score.briefly(structure, parameters, 3 * _BRIEF).parameters
         elif self.noisy is False and structure.noisy:
             structure, parameters = replace(structure, noisy=False), without_errors(parameters)
         if self.demote is not None:
             children = np.flatnonzero(structure.dag[self.demote] & ~knowledge.required[self.demote])
             structure = structure.flipping(*((self.demote, int(child)) for child in children))
-            start = cold_start(climber.layout(structure))
-            parameters = climber.fit(structure, start, 5 * _BRIEF).parameters
+            start = cold_start(score.layout(structure))
+            parameters = score.briefly(structure, start, 5 * _BRIEF).parameters
+        return structure, parameters
+
+    def _with_latents(
+        self,
+        climber: Climber,
+        rng: np.random.Generator,
+        structure: Structure,
+        parameters: Parameters,
+    ) -> tuple[Structure, Parameters]:
+        score, moments, form = climber.score, climber.score.moments, climber.score.form
+        if self.forget is not None or self.n_latents != structure.n_latents:
+            structure = replace(structure, spared=None)
         if self.forget is not None:
             parameters = without_latent(moments, form, parameters, self.forget)
         parameters = with_at_most_latents(moments, form, parameters, self.n_latents)
@@ -95,8 +123,28 @@ class Restart:
         if self.shaken:
             parameters = jittered(parameters, rng, missing)
         if missing and (self.shaken or structure.dag.any()):
-            parameters = climber.fit(structure, parameters, 10).parameters
+            parameters = score.briefly(structure, parameters, 10).parameters
         return structure, parameters
+
+
+def confounding(parameters: Parameters) -> np.ndarray:
+    """The covariance that the latents add, in units of each variable's noise."""
+    loadings = parameters.loadings / np.sqrt(np.median(parameters.noise, axis=0))[:, None]
+    return loadings @ parameters.latent_covariances.mean(axis=0) @ loadings.T
+
+
+def _as_measured_cause(
+    climber: Climber, structure: Structure, parameters: Parameters, j: int
+) -> Structure:
+    """Spare `j`, and give it edges to the variables with which it shared its latents most."""
+    shared, dag = confounding(parameters), structure.dag
+    addable = addable_edges(dag, descendants(dag), climber.knowledge)[j]
+    alike = (
+        addable & (shared.diagonal() > 1) & (shared[j] ** 2 > shared.diagonal() * shared[j, j] / 4)
+    )
+    spared = np.arange(len(dag)) == j
+    spared |= False if structure.spared is None else structure.spared
+    return replace(structure, spared=spared).flipping(*((j, int(k)) for k in np.flatnonzero(alike)))
 
 
 def fresh_restarts(n_latents: int) -> list[Restart]:
@@ -116,18 +164,6 @@ def escapes(leader: Point) -> list[Restart]:
         *(Restart(h, (4, 2), leader, graph_first=True, forget=k) for k in range(h)),
         Restart(h, (1, 1), leader, temperatures=(20, 8, 3, 1)),
         *(Restart(h, (4, 2), leader, demote=j) for j in hubs),
-    ]
-
-
-def restarts_for_readouts(leader: Point, counts: Sequence[int]) -> list[Restart]:
-    """Against a variable that only reads its causes out, yet stands in for them or a latent."""
-    structure, dag = leader.structure, leader.structure.dag
-    children = dag.sum(axis=1) * dag.any(axis=0)
-    between = [int(j) for j in np.argsort(-children, kind="stable")[:2] if children[j] > 1]
-    of_roots = Structure(dag & (dag.sum(axis=0) == 0)[:, None], structure.interventions, 0)
-    return [
-        *(Restart(count, (2,), of_roots, noisy=structure.noisy) for count in counts),
-        *(Restart(structure.n_latents, (4, 2), leader, demote=j) for j in between),
     ]
 
 

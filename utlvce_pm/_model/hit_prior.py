@@ -1,0 +1,108 @@
+"""The prior on which conditions disturb which variables, and how, with its rates integrated out.
+
+A study is one of three designs, each equally probable. Its conditions resemble each other in how
+many variables they hit, as drugs do; or its variables in how often they are hit, as the paper's
+targets do; or both, as in a screen. Conditions that share a first label, such as the doses of a
+drug, may count as one. The prior is a Numba kernel, which the search and the sampler both call.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from utlvce_pm._graphs.interventions import STATES
+from utlvce_pm._kernels import kernel, subroutine
+
+_CONCENTRATION = 2.0  # imaginary counts, which the first few real ones outweigh
+_KIND = 0.5  # Jeffreys' Dirichlet prior on the kinds' frequencies
+N_CODES = max(STATES) + 1  # tables are indexed by the state itself
+
+
+@kernel
+def log_prior_of_hits(states: np.ndarray, groups: np.ndarray) -> float:
+    """`states` is (variable, environment), and `groups` numbers the environments' first labels."""
+    m, value = len(groups), _of_design(states, np.arange(len(groups)))
+    for e in range(m):
+        if groups[e] == m - 1:  # no two share a label
+            return value
+    return np.logaddexp(value, _of_design(states, groups)) - np.log(2)
+
+
+@kernel
+def log_prior_of_kinds(counts: np.ndarray) -> float:
+    """Of disturbed pairs, given how many have each state."""
+    value, total, whole = 0.0, 0.0, _KIND * (len(STATES) - 1)
+    for state in STATES[1:]:
+        value += math.lgamma(_KIND + counts[state]) - math.lgamma(_KIND)
+        total += counts[state]
+    return value + math.lgamma(whole) - math.lgamma(whole + total)
+
+
+@kernel
+def log_prior_given_share(states: np.ndarray, share: float, n_open: int) -> float:
+    """Where each variable is a target with this probability, in any of `n_open` environments."""
+    p, m = states.shape
+    counts, n_targets, value = np.zeros(p, np.int64), 0, 0.0
+    for j in range(p):
+        count = 0
+        for e in range(m):
+            count += states[j, e] > 0
+        if count:
+            counts[n_targets], n_targets = count - 1, n_targets + 1
+            value += np.log(share) - _log_choose(n_open, count)
+        else:
+            value += np.log(1 - share)
+    return value + _of_counts(counts[:n_targets], n_open - 1)
+
+
+@subroutine
+def _of_design(states: np.ndarray, groups: np.ndarray) -> float:
+    (p, m), n = states.shape, 0
+    members, cell = np.zeros(m, np.int64), np.zeros(m, np.int64)
+    for e in range(m):
+        members[groups[e]] += 1
+        n = max(n, groups[e] + 1)
+    by_group, by_variable, within = np.zeros(n, np.int64), np.zeros(p, np.int64), 0.0
+    for j in range(p):
+        for e in range(m):
+            cell[groups[e]] += states[j, e] > 0
+        for g in range(n):
+            if cell[g]:  # any number of its members is as likely as any other
+                by_group[g], by_variable[j] = by_group[g] + 1, by_variable[j] + 1
+                if members[g] > 1:
+                    within -= np.log(members[g]) + _log_choose(members[g], cell[g])
+                cell[g] = 0
+
+    of_groups, of_variables = _of_counts(by_group, p), _of_counts(by_variable, n)
+    first, second, both, active, total = of_groups, of_variables, of_groups + of_variables, 0, 0
+    for count in by_group:
+        if count:
+            first, both = first - _log_choose(p, count), both + math.lgamma(count + 1.0)
+            active, total = active + 1, total + count
+    second -= np.log(n + 1) + _log_choose(n, active)  # the variables choose among the active
+    for count in by_variable:
+        if count:
+            second, both = second - _log_choose(active, count), both + math.lgamma(count + 1.0)
+    both -= math.lgamma(total + 1.0)  # the two sets of counts are paired at random
+    return within + np.logaddexp(np.logaddexp(first, second), both) - np.log(3)
+
+
+@subroutine
+def _of_counts(counts: np.ndarray, most: int) -> float:
+    """Polya's urn: each count repeats an earlier one, or is k with odds 1 / (k + 1) (k + 2)."""
+    seen = np.zeros(most + 1, np.int64)
+    for count in counts:
+        seen[count] += 1
+    value = math.lgamma(_CONCENTRATION) - math.lgamma(_CONCENTRATION + len(counts))
+    for k in range(most + 1):
+        if seen[k]:
+            fresh = _CONCENTRATION * (most + 2) / ((most + 1) * (k + 1) * (k + 2))
+            value += math.lgamma(fresh + seen[k]) - math.lgamma(fresh)
+    return value
+
+
+@subroutine
+def _log_choose(n: int, k: int) -> float:
+    return math.lgamma(n + 1.0) - math.lgamma(k + 1.0) - math.lgamma(n - k + 1.0)

@@ -1,0 +1,96 @@
+"""The prior on structures. The search and the sampler both read it; `blocks` has the parameters'.
+
+Background knowledge only rules structures out, so it has no part here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import betaln
+
+from utlvce_pm._graphs.interventions import STATES
+from utlvce_pm._model.hit_prior import N_CODES, log_prior_of_hits, log_prior_of_kinds
+from utlvce_pm._model.parameters import Structure
+
+_OPTIONAL_TERM = np.log(0.1)  # the odds of each departure from the plain model
+
+
+@dataclass(frozen=True)
+class StructurePrior:
+    edges: np.ndarray  # (cause, effect): stated log odds, or NaN where the odds are learnt
+    groups: np.ndarray  # (environment,): the number of its first label
+    by_pair: bool  # or else the paper's model, in which each variable is a target with odds of one
+
+    @classmethod
+    def of(
+        cls, edges: np.ndarray | None, p: int, environments: Sequence[Hashable], by_pair: bool
+    ) -> StructurePrior:
+        numbers: dict[Hashable, int] = {}
+        firsts = (name[:1] if isinstance(name, tuple) else name for name in environments)
+        groups = np.array([numbers.setdefault(first, len(numbers)) for first in firsts])
+        return cls(np.full((p, p), np.nan) if edges is None else edges, groups, by_pair)
+
+    def log_density(self, structure: Structure) -> float:
+        p, dag = len(structure.dag), structure.dag
+        stated = self.edges[dag]
+        value = np.nansum(stated) + self._of_learnt_edges(np.isnan(stated).sum())
+        if self.by_pair:
+            states = structure.interventions
+            value += log_prior_of_hits(np.array(states.T, np.int64, order="C"), self.groups)
+            value += log_prior_of_kinds(np.bincount(states.ravel(), minlength=N_CODES))
+        if structure.n_spared:  # as likely as not there are any, and then any number of them
+            value += betaln(structure.n_spared + 1, p - structure.n_spared + 1)
+        optional = structure.noisy, structure.trust < np.inf, structure.slow
+        return float(value + _OPTIONAL_TERM * (sum(optional) + structure.free_means))
+
+    @cached_property
+    def density(self) -> tuple[float, float]:
+        """The beta distribution of the share of pairs that are joined, about 2 / p, as it would be
+        after seeing all pairs apart whose odds are learnt."""
+        p = len(self.edges)
+        return 2.0, max(p - 2.0, 1.0) + (np.isnan(self.edges) & ~np.eye(p, dtype=bool)).sum() / 2
+
+    def edge_odds(self, dag: np.ndarray, least: int = 0) -> np.ndarray:
+        """(cause, effect): the log odds of one more edge, beside those of `dag` or `least` many."""
+        count = min(max(np.isnan(self.edges[dag]).sum(), least), int(self.density[1]) // 2)
+        learnt = self._of_learnt_edges(count + 1) - self._of_learnt_edges(count)
+        return np.where(np.isnan(self.edges), learnt, self.edges)
+
+    def hit_odds(self, states: np.ndarray) -> np.ndarray:
+        """(environment, variable): the log odds that a pair is disturbed, given all the others."""
+        hits = np.array(states.T > 0, np.int64, order="C")
+        cells = hits @ (self.groups[:, None] == np.arange(self.groups.max() + 1))
+        # Pairs that agree in all these counts have the same odds.
+        of_environments = hits.sum(axis=0), (cells > 0).sum(axis=0)[self.groups]
+        of_environments += (np.bincount(self.groups)[self.groups],)
+        of_variables = hits.sum(axis=1), (cells > 0).sum(axis=1)
+        rows, columns = (_numbered(each) for each in (of_environments, of_variables))
+        keys = (cells[:, self.groups] * 2 + hits) * (rows.max() + 1) + rows
+        keys = keys * (columns.max() + 1) + columns[:, None]
+        _, examples, which = np.unique(keys, return_index=True, return_inverse=True)
+        now, odds = log_prior_of_hits(hits, self.groups), []
+        for pair in examples:
+            hits.flat[pair] ^= 1
+            odds.append((log_prior_of_hits(hits, self.groups) - now) * (2 * hits.flat[pair] - 1))
+            hits.flat[pair] ^= 1
+        return np.array(odds)[which].reshape(hits.shape).T
+
+    def kind_odds(self, states: np.ndarray) -> np.ndarray:
+        """For each of `STATES`, the log probability that one more disturbed pair has it."""
+        counts = np.bincount(states.ravel(), minlength=N_CODES)
+        more = [log_prior_of_kinds(counts + (np.arange(N_CODES) == state)) for state in STATES]
+        return np.array(more) - log_prior_of_kinds(counts)
+
+    def _of_learnt_edges(self, count: int) -> float:
+        joined, apart = self.density  # either direction takes half of a pair's probability
+        return float(betaln(joined + count, max(apart - count, 1.0)) - count * np.log(2))
+
+
+def _numbered(counts: Sequence[np.ndarray]) -> np.ndarray:
+    """The same number for the places at which all `counts` agree."""
+    key = np.ravel_multi_index(tuple(counts), tuple(int(each.max()) + 1 for each in counts))
+    return np.unique(key, return_inverse=True)[1]

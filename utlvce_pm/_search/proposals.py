@@ -1,0 +1,219 @@
+"""The stages of the search. Each offers the best model that some restarts reach, and no more.
+
+Which restarts are made is a matter of effort alone: whatever they reach is judged by the score.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from tqdm import tqdm
+
+from utlvce_pm._fit.score import Point
+from utlvce_pm._fit.starts import dense_components, with_errors
+from utlvce_pm._parallel import Broadcast
+from utlvce_pm._search.climb import Climber
+from utlvce_pm._search.restarts import (
+    Restart,
+    confounding,
+    escapes,
+    fresh_restarts,
+    random_restarts,
+)
+
+# Variables. The fewest leave the most optima, and the most make a spare latent slow to fit.
+_VERY_FEW, _MANY, _VERY_MANY = 12, 30, 200
+_STRONG = 10  # times a latent's cost; edges cannot replace such a one, and take ages to try
+_PILOT_PARENTS = 5  # a missing latent would give every variable dozens
+_NOISE_WORK = 2e8  # environments x variables^3, beyond which measurement noise must be asked for
+_NOISE_STILL_TO_EARN = 0.75  # of its cost, once the graph has adapted to it
+
+
+def can_test_noise(n_environments: int, n_variables: int) -> bool:
+    return n_environments * n_variables**3 <= _NOISE_WORK
+
+
+def gains_from_noise(climber: Climber, point: Point) -> bool:
+    """Whether measurement noise earns a part of its cost even before the graph adapts to it."""
+    if not can_test_noise(*point.structure.interventions.shape):
+        return False
+    slack = _NOISE_STILL_TO_EARN * climber.score.occam(point.structure).errors
+    bar, start = replace(point, score=point.score + slack), with_errors(point.parameters, 0.1)
+    return climber.score(replace(point.structure, noisy=True), start, bar).beats(bar)
+
+
+class Proposer:
+    """`counts` are the numbers of latents to choose among; `noisy=None` leaves that open."""
+
+    def __init__(
+        self,
+        climber: Climber,
+        counts: Sequence[int],
+        noisy: bool | None,
+        seed: np.random.SeedSequence,
+        n_jobs: int | None = None,
+        bar: tqdm | None = None,
+    ) -> None:
+        self.climber, self.counts, self.noisy = climber, counts, noisy
+        self.optima: list[Point] = []  # all that were reached with an allowed number of latents
+        self._seed, self._rng = seed, np.random.default_rng(seed)
+        self._n_jobs, self._bar, self._shared = n_jobs, bar, Broadcast(climber)
+        self._p, self._made = climber.score.moments.n_variables, set[object]()
+
+    def first(self, starts: Sequence[np.ndarray]) -> Point:
+        """It has enough latents, since with too few a climb adds many false edges."""
+        self._show("first graph")
+        if self._p <= _MANY:
+            h = min(self.counts, key=lambda count: abs(count - 2))
+            restarts = fresh_restarts(h)
+            self._made.add(h)
+        else:
+            pilot = self._pilot()
+            h = pilot.structure.n_latents
+            restarts = [Restart(h, (), pilot)]
+        restarts += [Restart(h, (), self.climber.bare(dag)) for dag in starts]
+        restarts = [replace(restart, noisy=bool(self.noisy)) for restart in restarts]
+        return min(self._arrivals(restarts, None), key=lambda point: point.score)
+
+    def around(self, best: Point) -> Iterator[tuple[str, Point]]:
+        """The stages by name, the likeliest to improve on `best` first."""
+        for name, restarts in self._stages(best):
+            self._show(name, best)
+            arrivals = self._arrivals(restarts, best)
+            yield from self._best(name, arrivals)
+            returns = [back for point in arrivals for back in self._returns(point, best)]
+            yield from self._best(f"{name}, and back", self._arrivals(returns, best))
+        if best.structure.n_latents and self._p <= _VERY_FEW:
+            self.optima.append(self.climber.turn(best))
+            yield "reverse an edge", self.optima[-1]
+
+    def _stages(self, best: Point) -> Iterator[tuple[str, list[Restart]]]:
+        structure, small = best.structure, self._p <= _MANY
+        h, at = structure.n_latents, self.counts.index(structure.n_latents)
+        more, fewer = self.counts[at + 1 : at + 2], self.counts[at - 1] if at else h - 1
+        if not small and any(point.structure.n_latents in more for point in self.optima):
+            more = ()
+        replaceable = h > 0 and (self._p <= _VERY_MANY or self._paying(best, _STRONG) < h)
+
+        restarts = [Restart(count, (4, 2) if small else (4,), best) for count in more]
+        restarts += [Restart(fewer, (2 if small else 8,), best, forget=0)] * replaceable
+        # Measurement noise can stand in for a missing latent and the reverse, so they compete.
+        rugged = self._p <= _VERY_FEW or structure.trust < np.inf
+        if self.noisy is None and structure.noisy:
+            restarts += [Restart(count, (2,), best, noisy=False) for count in (h, *more)]
+        elif self.noisy is None and (small or rugged) and gains_from_noise(self.climber, best):
+            restarts.append(Restart(h, (4, 2), best, noisy=True))
+        yield "more or fewer hidden causes", restarts
+        yield "other error terms", self._other_terms(best)
+        if structure.n_spared:  # a local latent can take the faint edges of a measured cause
+            strengths = confounding(best.parameters).diagonal()
+            faint = [int(j) for j in np.argsort(-strengths) if 0 < strengths[j] < 0.25]
+            yield "measured for hidden cause", [Restart(h, (), best, promote=j) for j in faint[:6]]
+        if not small:
+            yield "regrow a hidden cause", escapes(best)[: 2 * (rugged and replaceable)]
+            return
+        yield "drop a hidden cause", [Restart(fewer, (2,), best, forget=k) for k in range(1, h)]
+        for restart in escapes(best):
+            yield "disturb the best model", [restart]
+        for count in (h, *more, fewer, self.counts[0]) if rugged else (h,):
+            if count in self.counts and count not in self._made:
+                self._made.add(count)
+                yield (
+                    "start afresh",
+                    [replace(r, noisy=structure.noisy) for r in fresh_restarts(count)],
+                )
+        near = [count for count in (h, *more) if count]
+        for attempt in range(min(1000 // self._p**2, 8) if rugged and near else 0):
+            yield "start at random", random_restarts(best, near[attempt % len(near)])
+
+    def _other_terms(self, best: Point) -> list[Restart]:
+        """Drift and shifts each explain what the other would, so either can be a trap."""
+        structure, h = best.structure, best.structure.n_latents
+        if not self.climber.score.moments.models_means:
+            return []
+        restarts = [Restart(h, (1,), best, free_means=False, forgets_drift=True)]
+        if not structure.free_means:
+            restarts.append(Restart(h, (), best, free_means=True))
+        if not structure.slow:
+            empty = self.climber.bare(np.zeros_like(structure.dag))
+            restarts.append(Restart(h, (1, 1), replace(empty, trust=structure.trust), slow=True))
+        return restarts
+
+    def _returns(self, point: Point, best: Point) -> list[Restart]:
+        """Back to the best model's number of latents, from another number with another graph.
+
+        A spare latent can free the others from a trap, and then one of them is not needed. With
+        one too few, the graph has the edges that a spare one hid.
+        """
+        h, reached = best.structure.n_latents, point.structure
+        if reached.n_latents < h and point.beats(best):
+            return [Restart(h, (), point)]
+        if reached.n_latents > h and (reached.dag != best.structure.dag).any():
+            ways = min(h + 1, 2) if self._p <= _MANY else 1
+            return [Restart(h, (2,), point, forget=k) for k in range(ways)]
+        return []
+
+    def _pilot(self) -> Point:
+        """A rough model of many variables, with about as many latents as pay."""
+        knowledge, counts, rng = self.climber.knowledge, self.counts, self._rng
+        most = min(knowledge.max_in_degree, _PILOT_PARENTS + knowledge.required.sum(axis=0).max())
+        climber = replace(self.climber, knowledge=replace(knowledge, max_in_degree=most))
+        guess = max(dense_components(climber.score.moments), 1)
+        first = min(counts, key=lambda count: abs(count - guess))
+        best: Point = Restart(first, (16,), noisy=bool(self.noisy)).travel(climber, rng)
+        self._show("counting hidden causes", best)
+        paying = self._paying(best, _STRONG if self._p > _VERY_MANY else 1)
+        kept = min(count for count in counts if count >= min(paying, first))
+        best = Restart(kept, (8,), best).approach(climber, rng).point
+        for count in counts[counts.index(first) + 1 :] if kept == first else ():
+            larger, best = (
+                Restart(h, (8, 4), best).approach(climber, rng).point
+                for h in (count, best.structure.n_latents)
+            )
+            if not larger.beats(best):
+                break
+            best = larger
+        return best
+
+    def _paying(self, point: Point, times: float) -> int:
+        """How many latents are strong enough to earn roughly so many `times` their cost."""
+        moments, parameters = self.climber.score.moments, point.parameters
+        loadings = parameters.loadings * np.sqrt(parameters.precisions(moments.shares))[:, None]
+        psi = np.tensordot(moments.shares, parameters.latent_covariances, 1)
+        strengths = np.sort(np.linalg.eigvals(psi @ loadings.T @ loadings).real)[::-1]
+        occam, counts = self.climber.score.occam(point.structure), range(len(psi) + 1)
+        costs = np.diff([occam.latents(replace(point.structure, n_latents=k)) for k in counts])
+        gains = moments.total * (strengths - np.log1p(strengths))
+        return int(np.count_nonzero(gains > times * (costs + self._p * np.log(moments.total) / 4)))
+
+    def _best(self, name: str, points: Sequence[Point]) -> Iterator[tuple[str, Point]]:
+        if allowed := [point for point in points if point.structure.n_latents in self.counts]:
+            yield name, min(allowed, key=lambda point: point.score)
+
+    def _arrivals(self, restarts: Sequence[Restart], rival: Point | None) -> list[Point]:
+        tasks = list(zip(restarts, self._seed.spawn(len(restarts)), strict=True))
+        arrivals = self._shared.run_all(partial(_follow, rival), tasks, self._n_jobs, self._bar)
+        self.optima += [point for point in arrivals if point.structure.n_latents in self.counts]
+        return arrivals
+
+    def _show(self, stage: str, best: Point | None = None) -> None:
+        if self._bar is None or self._bar.disable:
+            return
+        if best is not None:
+            found = best.structure
+            stage += (
+                f"; best so far: {found.dag.sum()} edges, {found.targets.sum()} targets, "
+                f"{found.n_latents} hidden"
+            )
+        self._bar.set_postfix_str(stage, refresh=False)
+        self._bar.update(0)
+
+
+def _follow(
+    rival: Point | None, climber: Climber, task: tuple[Restart, np.random.SeedSequence]
+) -> Point:
+    restart, rng = task[0], np.random.default_rng(task[1])
+    return climber.climb(restart.approach(climber, rng), rng, rival).point
