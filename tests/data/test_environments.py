@@ -145,7 +145,6 @@ def changed(column, rows, value):
         (long().assign(day=pd.Timestamp("2020-01-01")), "'day'.*dates"),
         (long().assign(a=1j), "'a'.*complex"),
         (long().rename(columns={"b": "a"}), "Duplicate column names.*'a'"),
-        (changed("env", 0, "w"), "'w' has only one row"),
         (long().rename(columns={"env": "envs"}), "'env' is missing.*Did you mean 'envs'"),
         (long().assign(env=lambda t: t.a.round(2)), "'env'.*looks like a measurement"),
         (long().assign(a=lambda t: t.a * 1e200), "'a'.*too large"),
@@ -277,8 +276,8 @@ def test_a_split_of_statistics_is_distributed_as_a_split_of_gaussian_rows():
 def test_split_is_free_of_size_and_refuses_the_impossible():
     huge = ut.Environments.from_covariances([np.eye(2), 2 * np.eye(2)], [10**12, 5])
     np.testing.assert_allclose(huge.split((0.5, 0.5))[0].covariances[0], np.eye(2), atol=1e-4)
-    with pytest.raises(ut.InputError, match="Environment 1 has 5 rows"):
-        huge.split((0.6, 0.2, 0.2))
+    with pytest.raises(ut.InputError, match="Environment 1 has 5 row"):
+        huge.split([1 / 6] * 6)
     with pytest.raises(ut.InputError, match="add up to 1"):
         huge.split((70, 30))
 

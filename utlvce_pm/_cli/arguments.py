@@ -20,7 +20,10 @@ READING = (
     "missing_values",
     "outliers",
     "layer",
+    "changes",
     "compensate",
+    "transpose",
+    "samples",
     "header",
     "skip",
     "delimiter",
@@ -195,6 +198,8 @@ def _add_format(add: _Add) -> None:
     add("--decimal", metavar="CHAR", help="'.' or ','")
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--sheet", nargs="+", metavar="NAME", help="the sheets of a workbook to read")
+    add("--transpose", action="store_true", help="rows are variables, and columns are samples")
+    add("--samples", metavar="FILE", help="the sample sheet of such a table; it has --environment")
     add("--compensate", action=argparse.BooleanOptionalAction, help="FCS spillover (default: yes)")
 
 
@@ -217,6 +222,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--drop-missing", action="store_true", help="the same as --missing drop")
     add("--missing-values", action=_Codes, nargs="+", metavar="X", help="codes such as -999")
     add("--outliers", choices=("drop", "keep"), help="gross outliers (default: drop)")
+    add("--changes", action="store_true", help="the values are changes, so 0 is untouched")
     _add_format(add)
     add("--layer", metavar="NAME", help="the layer of an .h5ad file to use in place of X")
     add(

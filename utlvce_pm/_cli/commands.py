@@ -33,7 +33,10 @@ def run(parsed: argparse.Namespace) -> None:
     most_rows = None if options.pop("all", False) or not sys.stdout.isatty() else ROWS_AT_A_GLANCE
     saved = saved_file(options.pop("answer")) if "answer" in options else ""
     graph_files = [*options.get("candidates", []), *options.get("start", []), options.get("dag")]
-    inputs = [*options.get("files", []), *filter(None, [saved, *graph_files])]
+    inputs = [
+        *options.get("files", []),
+        *filter(None, [options.get("samples"), saved, *graph_files]),
+    ]
     if command in QUESTIONS:
         ask(command, ut.load(saved), inputs, options, most_rows)
         return

@@ -9,17 +9,19 @@ import numpy as np
 from utlvce_pm._data import limits
 from utlvce_pm._data.collector import Collector, unmeasured_remedy
 from utlvce_pm._data.names import marked
+from utlvce_pm._data.roots import pooled_covariance
 from utlvce_pm._data.summary_rows import is_summary_name
 from utlvce_pm._errors import InputError, listing
 
+FEWEST_TIES = 4  # fewer equal readings are chance, and not a variable held constant
+_FEWEST_ROWS = 5  # in all, where they cannot determine a covariance
 _COLLINEAR = 1e-10  # smallest eigenvalue of the correlation that rounding cannot explain
 _ROUNDING = 4 * np.finfo(float).eps
 
 
-def check_sizes(collector: Collector, fewest: int) -> None:
-    """Every environment has at least `fewest` rows."""
-    sizes, column = collector.sizes, collector.options.environment
-    total = sum(sizes.values())
+def check_sizes(collector: Collector) -> None:
+    """Every environment has a row."""
+    sizes = collector.sizes
     after = " once rows with missing values are dropped" if collector.dropped else ""
     instead = ""
     if after and collector.options.missing == "drop":
@@ -31,27 +33,10 @@ def check_sizes(collector: Collector, fewest: int) -> None:
                 f"{unmeasured_remedy(marked(collector.variables, absent))}"
             )
     _check_summaries(sizes)
-    if not total:
-        raise InputError(
-            f"The data have no rows{after}. Each environment needs at least two.{instead}"
-        )
-    small = [name for name, size in sizes.items() if size < fewest]
-    if not small:
-        return
-    fractional = sum(isinstance(name, float) and not name.is_integer() for name in sizes)
-    scattered = len(small) > max(3, len(sizes) / 5) or fractional > 10
-    if column is not None and fewest > 1 and scattered and not after:
-        raise InputError(
-            f"The environment column {column!r} has {len(sizes):,} different values in {total:,} "
-            "rows, so it looks like a measurement or an identifier. Name the column that says "
-            "under which condition a row was recorded, or bin this one."
-        )
-    count = "only one row" if sizes[small[0]] else "no rows"
-    same = [name for name in small if sizes[name] == sizes[small[0]]]
-    raise InputError(
-        f"Environment {listing(same)} has {count}{after}, and a variance needs at least two. "
-        f"Leave it out, or merge it with a similar environment.{instead}"
-    )
+    if not any(sizes.values()):
+        raise InputError(f"The data have no rows{after}. Each environment needs one.{instead}")
+    if empty := [name for name, size in sizes.items() if not size]:
+        raise InputError(f"Environment {listing(empty)} has no rows{after}. Leave it out.{instead}")
 
 
 def _check_summaries(sizes: dict[Hashable, int]) -> None:
@@ -61,7 +46,8 @@ def _check_summaries(sizes: dict[Hashable, int]) -> None:
     others = [size for name, size in sizes.items() if name not in named]
     if not named or not others:
         return
-    tiny = [name for name in named if sizes[name] <= min(len(others) + 1, min(others) / 2)]
+    most = max(min(len(others) + 1, np.median(others) / 2), 1)
+    tiny = [name for name in named if sizes[name] <= most]
     if any(is_summary_name(part, clearly=True) for name in tiny for part in parts[name]):
         raise InputError(
             f"The rows labelled {listing(tiny)} look like summary statistics, not observations. "
@@ -70,20 +56,25 @@ def _check_summaries(sizes: dict[Hashable, int]) -> None:
 
 
 def check_row_total(sizes: np.ndarray, p: int) -> None:
-    """All rows together can determine a covariance, once each environment's mean is taken."""
+    """Either the rows determine a covariance, or there are conditions to compare."""
     total, m = int(sizes.sum()), len(sizes)
-    if total - m < p:
+    if total - m < p and (m == 1 or total < _FEWEST_ROWS):
         hint = f"{limits.TRANSPOSED} If it is not, add" if total < p else "Add"
+        needed = p + 1 if m == 1 else min(p + m, _FEWEST_ROWS)
         raise InputError(
             f"{total:,} rows in {m} environment(s) are too few for {p:,} variables, which need at "
-            f"least {p + m:,}. {hint} rows or choose fewer variables with columns= (--columns)."
+            f"least {needed:,}. {hint} rows or choose fewer variables with columns= (--columns)."
         )
 
 
 def check_variation(
-    variables: Sequence[Hashable], names: Sequence[Hashable], low: np.ndarray, high: np.ndarray
+    variables: Sequence[Hashable],
+    names: Sequence[Hashable],
+    sizes: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
 ) -> None:
-    """Every column varies in some environment. In the others it counts as cut off."""
+    """Every column varies, and within some environment if there are replicates to show it."""
     constant = is_constant(low, high)
     if not constant.any():
         return
@@ -91,16 +82,20 @@ def check_variation(
     if (overall := is_constant(low.min(axis=0), high.max(axis=0))).any():
         where = f" in environment {names[0]!r}" if len(names) == 1 else " in every environment"
         raise InputError(f"Column {marked(variables, overall)} is constant{where}. {leave_out}.")
-    if (within := constant.all(axis=0)).any():
+    if (within := constant.all(axis=0)).any() and (sizes - 1).sum() >= FEWEST_TIES - 1:
         raise InputError(
             f"Column {marked(variables, within)} is constant within each environment, so it "
             f"describes the environments and is not a variable. {leave_out}."
         )
 
 
-def check_variances(variables: Sequence[Hashable], variances: np.ndarray) -> None:
+def check_variances(
+    variables: Sequence[Hashable], sizes: np.ndarray, means: np.ndarray, variances: np.ndarray
+) -> None:
     """The same, of data that came as covariances."""
-    if not (varies := variances.any(axis=0)).all():
+    unreplicated = (sizes - 1).sum() < FEWEST_TIES - 1
+    varies = variances.any(axis=0) | (unreplicated & (np.ptp(means, axis=0) > 0))
+    if not varies.all():
         raise InputError(
             f"The variance of {marked(variables, ~varies)} is 0 in every environment, and must be "
             "positive in some. Leave out a constant variable."
@@ -110,24 +105,40 @@ def check_variances(variables: Sequence[Hashable], variances: np.ndarray) -> Non
 def check_scale(
     variables: Sequence[Hashable],
     names: Sequence[Hashable],
+    means: np.ndarray,
     variances: np.ndarray,
-    constant: np.ndarray,
+    tied: np.ndarray,
 ) -> None:
     """Products of variances stay within the range of floating point."""
-    extreme = ~((variances > 1e-150) & (variances < 1e150) | constant)
+    extreme = ~((variances > 1e-150) & (variances < 1e150) | tied & (np.abs(means) < 1e100))
     if extreme.any():
         e, j = np.argwhere(extreme)[0]
         raise limits.out_of_range(variables[j], names[e])
 
 
-def weakest_direction(pooled: np.ndarray) -> tuple[float, np.ndarray]:
-    """The least eigenvalue of the pooled correlation, and the columns of its combination."""
-    spread = np.sqrt(pooled.diagonal())
-    correlation = pooled / np.outer(spread, spread)
+def weakest_direction(
+    sizes: np.ndarray, means: np.ndarray, roots: Sequence[np.ndarray]
+) -> tuple[float, np.ndarray, int]:
+    """The least eigenvalue of the correlation, the columns of its combination, and its freedom.
+
+    Too few replicates make any columns collinear within environments. Then all rows are taken
+    together, and where even those are too few, only pairs of columns are judged.
+    """
+    (m, p), total = means.shape, int(sizes.sum())
+    covariance, freedom = pooled_covariance(sizes, roots), total - m
+    if m > 1 and (freedom < p + 2 or not covariance.diagonal().all()):
+        steps = means - sizes @ means / total
+        covariance, freedom = covariance + (steps.T * sizes) @ steps / total, total - 1
+    spread = np.sqrt(covariance.diagonal())
+    correlation = covariance / np.outer(spread, spread)
+    if m > 1 and freedom < p + 2:
+        closeness = np.abs(correlation - np.eye(p))
+        pair = np.unravel_index(closeness.argmax(), closeness.shape)
+        return 1 - float(closeness.max()), np.isin(np.arange(p), pair), freedom
     values, vectors = np.linalg.eigh(correlation)
     # Several exact relations share one eigenspace: take all of it, not an arbitrary vector.
     weight = np.linalg.norm(vectors[:, : max(1, int((values < _COLLINEAR).sum()))], axis=1)
-    return float(values[0]), weight > 1e-3 * weight.max()
+    return float(values[0]), weight > 1e-3 * weight.max(), freedom
 
 
 def check_collinearity(variables: Sequence[Hashable], least: float, involved: np.ndarray) -> None:

@@ -44,6 +44,13 @@ def checked_statistics(
     check_distinct(columns, "variable", "the covariances")
 
     counts = _sizes(sizes, labels)
+    for e in np.flatnonzero(counts == 1).tolist():
+        if means is None or np.nan_to_num(np.asarray(matrices[e], dtype=float)).any():
+            raise InputError(
+                f"Environment {labels[e]!r} has one row, which shows only a mean. Give means=, "
+                "and a covariance of zeros for it; or correct its size."
+            )
+        matrices[e] = np.zeros((len(columns),) * 2)  # pandas gives NaN
     stack = np.array([_matrix(c, columns, n) for c, n in zip(matrices, labels, strict=True)])
     centres = np.zeros((len(labels), len(columns)))
     if means is not None:
@@ -72,10 +79,10 @@ def _sizes(sizes: Any, names: Names) -> np.ndarray:
     given = [sizes] * len(names) if np.isscalar(sizes) else _by_environment(sizes, names, "sizes")
     counts = _finite(given, (len(names),), "sizes")
     for name, count in zip(names, counts, strict=True):
-        if not 2 <= count < 2**53 or count != int(count):
+        if not 1 <= count < 2**53 or count != int(count):
             raise InputError(
                 f"The size of environment {name!r} is {count:g}. Give its number of rows, a whole "
-                "number of at least 2."
+                "number of at least 1."
             )
     return counts.astype(np.int64)
 

@@ -6,7 +6,6 @@ A warning needs a departure that is both large and beyond chance, so clean data 
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -50,15 +49,19 @@ def about_rows(collector: Collector, shape: Shape) -> Iterator[str]:
         yield from _autocorrelation(variables, shape)
 
 
-def about_names(names: Sequence[Hashable]) -> Iterator[str]:
-    if len(names) == 1:
+def about_design(sizes: np.ndarray, p: int) -> Iterator[str]:
+    if len(sizes) == 1:
         yield (
             "The data are a single environment, so no intervention targets and only the ordinary "
             "Markov equivalence class can be found. If the rows come from several conditions, "
             "name their column with environment= (--environment) or pass one table for each."
         )
-        return
-    yield from _near_namesakes(names)
+    elif 2 * sizes.sum() < p:
+        yield (
+            f"{sizes.sum():,} rows say little about the edges among {p:,} variables: choose fewer "
+            "with columns= (--columns). If the table has its variables in rows, read it with "
+            "transpose=True (--transpose)."
+        )
 
 
 def means_only(
@@ -104,9 +107,9 @@ def about_closing_rows(rows: Mapping[Hashable, Rows]) -> Iterator[str]:
 
 
 def about_collinearity(
-    variables: Sequence[Hashable], least: float, involved: np.ndarray, rows: int
+    variables: Sequence[Hashable], least: float, involved: np.ndarray, freedom: int
 ) -> Iterator[str]:
-    if least < 1e-6 and rows > 2 * len(variables):
+    if least < 1e-6 and freedom >= 2 * len(variables):
         yield (
             f"Columns {marked(variables, involved)} are almost collinear, as a rounded total or "
             "copy would be. If one is computed from the others, leave it out with columns= "
@@ -163,17 +166,6 @@ def _autocorrelation(variables: Sequence[Hashable], shape: Shape) -> Iterator[st
             f"{min(lag_one.max(), 1):.2f} at lag 1). The model takes rows as independent, so it "
             "will overstate the evidence. Thin or difference a time series; if the rows are "
             "merely sorted, ignore this."
-        )
-
-
-def _near_namesakes(names: Sequence[Hashable]) -> Iterator[str]:
-    spellings = defaultdict(list)
-    for name in names:
-        spellings[re.sub(r"(?<=\d)\.0+$", "", str(name).strip().casefold())].append(name)
-    if alike := [name for group in spellings.values() if len(group) > 1 for name in group]:
-        yield (
-            f"Environments {listing(alike)} differ only in how they are written, and are kept "
-            "apart. If they are the same condition, spell them alike."
         )
 
 

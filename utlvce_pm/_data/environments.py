@@ -10,7 +10,7 @@ from typing import Any, NoReturn, Unpack
 import numpy as np
 import pandas as pd
 
-from utlvce_pm._data import checks, diagnostics, limits, provenance, report, splitting
+from utlvce_pm._data import checks, diagnostics, labels, limits, provenance, report, splitting
 from utlvce_pm._data.collector import Collector, Plan
 from utlvce_pm._data.covariances import checked_statistics
 from utlvce_pm._data.incomplete import Pool
@@ -51,6 +51,8 @@ class Environments:
         `"drop"`, the default, sets gross outliers aside and lists them. `"keep"` uses every row.
     layer
         The layer of an AnnData to use in place of `.X`.
+    changes
+        True if the values are changes, such as log ratios to a control, so that 0 is untouched.
 
     Attributes
     ----------
@@ -85,6 +87,8 @@ class Environments:
         asked = Options.checked(environment, options)
         if not isinstance(data, Environments):
             data = Environments._from_collector(collect(data, asked))
+        elif asked == Options(changes=True):
+            data = data._with(_provenance=data._provenance | {"changes": True})
         elif asked != Options():
             raise InputError(
                 "These data are already reduced to covariances. Pass environment= and options such "
@@ -125,7 +129,8 @@ class Environments:
 
     @property
     def _constant(self) -> np.ndarray:
-        return self._variances == 0
+        """(m, p): where an environment holds a variable constant."""
+        return (self._variances == 0) & (self.sizes >= checks.FEWEST_TIES)[:, None]
 
     @property
     def outliers(self) -> pd.DataFrame:
@@ -168,18 +173,24 @@ class Environments:
             *checked_statistics(covariances, sizes, variables, names, means)
         )
         checks.check_row_total(made.sizes, len(made.variables))
-        checks.check_variances(made.variables, made._variances)
-        checks.check_scale(made.variables, made.names, made._variances, made._constant)
-        made = made._with(_provenance={"means": False} if means is None else {})
-        scaling = scaled_alike(made)
-        return made._examined(np.zeros(len(made.variables)), scaling)
+        checks.check_variances(made.variables, made.sizes, made.means, made._variances)
+        checks.check_scale(
+            made.variables, made.names, made.means, made._variances, made._variances == 0
+        )
+        made = made._examined(np.zeros(len(made.variables)), scaled_alike(made))
+        return made._with(
+            _provenance={"means": False} if means is None else {},
+            _notices=warn(
+                map(DataWarning, labels.about_lone_rows(made.names, made.sizes.tolist()))
+            ),
+        )
 
     def split(self, fractions: Iterable[float], *, seed: int = 0) -> tuple[Environments, ...]:
         """Split each environment's rows at random into parts, such as `(0.7, 0.3)`.
 
-        Every part gets at least two rows of every environment. Where the rows are not at hand
-        (covariances, or over five million values), the parts' statistics are drawn from the exact
-        distribution that a split of Gaussian rows would give them.
+        Every part gets at least two rows of every environment, or one of a very small one. Where
+        the rows are not at hand (covariances, or over five million values), the parts' statistics
+        are drawn from the exact distribution that a split of Gaussian rows would give them.
         """
         shares = splitting.checked_fractions(fractions)
         if not isinstance(seed, int | np.integer) or seed < 0:
@@ -288,27 +299,30 @@ class Environments:
     def _from_collector(cls, collector: Collector, *, lenient: bool = False) -> Environments:
         """Check what was gathered. Leniency is for data that are only scored, never fitted."""
         variables, names = collector.variables, tuple(collector.sizes)
-        checks.check_sizes(collector, 1 if lenient else 2)
+        checks.check_sizes(collector)
         check_distinct(names, "environment", "the data")
         if not lenient:
+            labels.check_labels(collector.sizes, variables, collector.options)
             checks.check_row_total(np.array(list(collector.sizes.values())), len(variables))
         rows = collector.finish()
         parts = [collector.reduction.tallies[name] for name in names]
         sizes = np.array([part.size for part in parts])
         shape = reduce(Shape.__add__, (part.shape for part in parts))
         low, high, observed = np.array([(t.low, t.high, t.observed) for t in parts]).swapaxes(0, 1)
-        # Two values left among gaps may be equal by chance.
-        constant = checks.is_constant(low, high) & (observed >= np.minimum(sizes, 3)[:, None])
-        for part, fixed in zip(parts, constant, strict=True):
+        # A few values left among gaps may be equal by chance.
+        enough = observed >= np.minimum(sizes, checks.FEWEST_TIES)[:, None]
+        tied = checks.is_constant(low, high) & enough | (sizes == 1)[:, None]
+        for part, fixed in zip(parts, tied, strict=True):
             part.root[:, fixed] = 0
             np.divide(part.root, np.sqrt(part.size), out=part.root)
         means, roots = [part.mean for part in parts], [part.root for part in parts]
         made = cls._from_roots(variables, names, sizes, means, roots, shape.noise_kurtosis())
         if lenient:
-            checks.check_scale(variables, names, 1 + made._variances, constant)
+            checks.check_scale(variables, names, made.means, 1 + made._variances, tied)
         else:
-            checks.check_variation(variables, names, low, high)
-            checks.check_scale(variables, names, made._variances, constant)
+            checks.check_variation(variables, names, sizes, low, high)
+            checks.check_scale(variables, names, made.means, made._variances, tied)
+            collector.notices += labels.about_lone_rows(names, sizes.tolist())
             found = [
                 *scaled_alike(made, (low, high), rows),
                 *diagnostics.about_closing_rows(rows or {}),
@@ -326,11 +340,12 @@ class Environments:
     def _examined(self, kurtosis: np.ndarray, others: Iterable[str] = ()) -> Environments:
         """Refuse collinear columns, and attach the warnings about usable data."""
         variables, sizes = self.variables, self.sizes
-        least, involved = checks.weakest_direction(pooled_covariance(sizes, self._roots))
+        least, involved, freedom = checks.weakest_direction(sizes, self.means, self._roots)
         checks.check_collinearity(variables, least, involved)
         found = [
-            *diagnostics.about_names(self.names),
-            *diagnostics.about_collinearity(variables, least, involved, sizes.sum()),
+            *diagnostics.about_design(sizes, len(variables)),
+            *labels.about_spellings(self.names, sizes.tolist()),
+            *diagnostics.about_collinearity(variables, least, involved, freedom),
             *others,
         ]
         means_only = diagnostics.means_only(variables, sizes, self.means, self._variances, kurtosis)
@@ -398,8 +413,8 @@ def _treated_alike(
 
 def alike(like: Environments, environment: Labels, choose: bool) -> tuple[Options, Plan]:
     """How to gather further rows. With `choose`, they may have columns that `like` has not."""
-    labels = Options.checked(environment, {}).labels
-    options = provenance.options_for_new_rows(like._provenance, labels)
+    columns = Options.checked(environment, {}).labels
+    options = provenance.options_for_new_rows(like._provenance, columns)
     options = replace(options, columns=like.variables if choose else None)
     pool = None
     if options.missing == "model":

@@ -12,7 +12,9 @@ MOST_STORED_NUMBERS = 250_000_000  # 2 GB
 MOST_KEPT_CELLS = 5_000_000
 
 TRANSPOSED = (
-    "The table looks transposed: each row must be one observation and each column one variable."
+    "The table looks transposed: each row must be one observation and each column one variable. "
+    "Pass a DataFrame's .T, or read the file with transpose=True (--transpose), or with samples= "
+    "(--samples) if a sample sheet gives the conditions."
 )
 
 

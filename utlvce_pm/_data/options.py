@@ -30,6 +30,7 @@ class InputOptions(TypedDict, total=False):
     missing_values: Codes
     outliers: Literal["drop", "keep"]
     layer: str | None
+    changes: bool
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Options:
     missing_values: tuple[tuple[Hashable | None, float], ...] = ()  # None is every column
     outliers: str = "drop"
     layer: str | None = None
+    changes: bool = False
 
     @property
     def environment(self) -> Labels:
@@ -65,6 +67,13 @@ class Options:
         layer = given.get("layer")
         if not isinstance(layer, str | None):
             raise InputError(f"layer= (--layer) takes the name of a layer, not {layer!r}.")
+        changes = _flag("changes", given.get("changes", False))
+        if changes and log == "auto":
+            raise InputError(
+                "changes=True (--changes) says that 0 is untouched, which log='auto' would make "
+                "true of some columns only. Pass log=True (--log) for ratios, and no log= for "
+                "differences or log ratios."
+            )
         return cls(
             _labels(environment),
             _columns(given.get("columns")),
@@ -74,6 +83,7 @@ class Options:
             _codes(given.get("missing_values")),
             _choice("outliers", given.get("outliers", "drop"), ("drop", "keep")),
             layer,
+            changes,
         )
 
 
@@ -120,9 +130,14 @@ def _cofactor(cofactor: Any) -> float | None:
     return float(cofactor)
 
 
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}= takes True or False, not {value!r}.")
+    return bool(value)
+
+
 def _missing(missing: Any, drop_missing: Any) -> str:
-    if not isinstance(drop_missing, bool | np.bool_):
-        raise InputError(f"drop_missing= takes True or False, not {drop_missing!r}.")
+    drop_missing = _flag("drop_missing", drop_missing)
     policy = _choice("missing", missing, ("refuse", "drop", "model"))
     if drop_missing and policy == "model":
         raise InputError(

@@ -9,6 +9,7 @@ from plain, complete data has a key:
     keep_outliers   True if none were looked for
     columns         True if the variables were chosen from a wider table
     layer           the layer of an AnnData
+    changes         True if the values are changes, so that 0 is untouched
     missing         "drop" or "model"
     missing_values  [variable or None, code] for each declared code
     dropped         the number of incomplete rows left out
@@ -65,6 +66,7 @@ def options_for_new_rows(record: Record, labels: tuple[Hashable, ...]) -> Option
         missing_values=tuple((restored(name), code) for name, code in codes),
         outliers="keep" if record.get("keep_outliers") else "drop",
         layer=record.get("layer"),
+        changes=record.get("changes", False),
     )
 
 
@@ -72,6 +74,8 @@ def facts(record: Record) -> Iterator[tuple[str, str]]:
     """What a reader of the result must know. Rows and columns left out are warnings instead."""
     if "layer" in record:
         yield "Layer", f"The values are those of layer {record['layer']!r}."
+    if "changes" in record:
+        yield "Changes", "The values are changes, so 0 is untouched."
     if formulas := transforms(record):
         yield "Transformed", _transformed(formulas, "logged" in record)
     if "modelled" in record:

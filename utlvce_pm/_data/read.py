@@ -8,23 +8,28 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 from xml.etree.ElementTree import ParseError
 
+import pandas as pd
 import pyarrow as pa
 
 from utlvce_pm._data import limits
 from utlvce_pm._data.collector import Collector, Plan
 from utlvce_pm._data.environments import Environments, alike
+from utlvce_pm._data.files.cells import Numbers
 from utlvce_pm._data.files.delimited import add_delimited
 from utlvce_pm._data.files.fcs import add_fcs, usual_cofactor
+from utlvce_pm._data.files.grids import open_grid
 from utlvce_pm._data.files.h5ad import open_h5ad
 from utlvce_pm._data.files.layout import Format
 from utlvce_pm._data.files.parquet import add_parquet, is_parquet
 from utlvce_pm._data.files.readstat import add_statistics_file
+from utlvce_pm._data.files.transposed import SampleSheet, add_transposed, sheet_table
 from utlvce_pm._data.gathering import gather
 from utlvce_pm._data.matrices import add_anndata
 from utlvce_pm._data.names import check_distinct, plain
@@ -53,6 +58,8 @@ def read(
     encoding: str | None = None,
     sheet: str | Iterable[str] | None = None,
     compensate: bool = True,
+    transpose: bool = False,
+    samples: _Path | pd.DataFrame | None = None,
     **options: Unpack[InputOptions],
 ) -> Environments:
     """Read delimited text, Parquet, workbooks, AnnData, FCS, SPSS or Stata files.
@@ -82,12 +89,17 @@ def read(
         The name or names of the sheets to read. By default, every visible sheet with numbers.
     compensate
         Whether to undo the spillover that an FCS file records.
+    transpose
+        True if each row is a variable and each column a sample. `environment` then names a row.
+    samples
+        The sample sheet of such a table: a file or a DataFrame with a row for each sample.
+        `environment` then names a column of the sheet. It implies `transpose`.
     **options
         `columns`, `log`, `missing` and the rest, as in `Environments`. For FCS files `arcsinh` is
         150, or 5 for mass cytometry, unless it or `log` is given; 0 leaves the values as they are.
     """
     asked = Options.checked(environment, options)
-    form = _checked_format(header, skip, delimiter, decimal, encoding, sheet, compensate)
+    form = _checked_format(header, skip, delimiter, decimal, encoding, sheet, compensate, transpose)
     files = named_files(paths)
     if environment is None:
         limits.check_environment_count(len(files))
@@ -95,7 +107,7 @@ def read(
     if cytometry and asked.arcsinh is None and not asked.log:
         asked = replace(asked, arcsinh=usual_cofactor(cytometry[0]))
 
-    collector = _gathered(files, form, asked)
+    collector = _gathered(files, form, samples, asked)
     if environment is None:
         return Environments._from_collector(collector)
     for name in collector.sizes:
@@ -116,25 +128,51 @@ def read(
 
 
 def read_new_conditions(
-    paths: Iterable[_Path], environment: Labels, like: Environments, **form: Any
+    paths: Iterable[_Path],
+    environment: Labels,
+    like: Environments,
+    samples: Any = None,
+    **form: Any,
 ) -> Environments:
     """Further environments, treated as those of `like` were."""
     options, plan = alike(like, environment, choose=True)
-    collector = _gathered(named_files(paths), _checked_format(**form), options, plan)
+    collector = _gathered(named_files(paths), _checked_format(**form), samples, options, plan)
     return Environments._from_collector(collector, lenient=True)
 
 
 def _gathered(
-    files: Mapping[Hashable, Path], form: Format, options: Options, plan: Plan | None = None
+    files: Mapping[Hashable, Path],
+    form: Format,
+    samples: Any,
+    options: Options,
+    plan: Plan | None = None,
 ) -> Collector:
     kinds = {name: kind_of(path) for name, path in files.items()}
 
     def feed(collector: Collector) -> None:
+        sheet = None if samples is None else _sample_sheet(samples, collector, form)
         for name, path in files.items():
             collector.source = str(name) if options.labels and len(files) > 1 else None
-            _add_file(collector, path, kinds[name], name, form, alone=len(files) == 1)
+            with _reading(path):
+                _add_file(collector, path, kinds[name], name, form, sheet, alone=len(files) == 1)
+        if sheet is not None:
+            sheet.check_all_seen()
 
     return gather(feed, options, plan)
+
+
+def _sample_sheet(samples: Any, collector: Collector, form: Format) -> SampleSheet:
+    labels = collector.options.labels
+    if isinstance(samples, pd.DataFrame):
+        return SampleSheet(samples, labels, "the sample sheet")
+    if not isinstance(samples, str | os.PathLike):
+        raise InputError(
+            f"samples= takes the path of a sample sheet or a DataFrame, not {samples!r:.60}."
+        )
+    path, own = _existing(samples), Format(encoding=form.encoding)
+    where = f"the sample sheet {path}"
+    with _reading(path), open_grid(path, kind_of(path), own, collector.notices, False) as opened:
+        return SampleSheet(sheet_table(opened[0], where), labels, where)
 
 
 def kind_of(path: Path) -> str:
@@ -153,28 +191,43 @@ def kind_of(path: Path) -> str:
 
 
 def _add_file(
-    collector: Collector, path: Path, kind: str, name: Hashable, form: Format, alone: bool
+    collector: Collector,
+    path: Path,
+    kind: str,
+    name: Hashable,
+    form: Format,
+    sheet: SampleSheet | None,
+    alone: bool,
 ) -> None:
     if form.sheet is not None and kind != "workbook":
         raise InputError(f"{path} is not a workbook. Leave out sheet= (--sheet).")
     if collector.options.layer is not None and kind != "h5ad":
         raise InputError(f"{path} is not an AnnData file. Leave out layer= (--layer).")
-    try:
-        if kind == "workbook":
-            from utlvce_pm._data.files.workbooks import add_workbook  # openpyxl is slow to import
+    if form.transpose or sheet is not None:
+        with open_grid(path, kind, form, collector.notices) as (grid, delimiter):
+            numbers = Numbers(form.decimal, delimiter)
+            add_transposed(collector, grid, numbers, sheet, name, str(path))
+    elif kind == "workbook":
+        from utlvce_pm._data.files.workbooks import add_workbook  # openpyxl is slow to import
 
-            add_workbook(collector, path, name, form, alone)
-        elif kind == "h5ad":
-            with open_h5ad(path) as adata:
-                add_anndata(collector, adata, name, str(path))
-        elif kind == "fcs":
-            add_fcs(collector, path, name, form.compensate)
-        elif kind in ("spss", "stata"):
-            add_statistics_file(collector, path, name, is_stata=kind == "stata")
-        elif kind == "parquet":
-            add_parquet(collector, path, name)
-        else:
-            add_delimited(collector, path, name, form)
+        add_workbook(collector, path, name, form, alone)
+    elif kind == "h5ad":
+        with open_h5ad(path) as adata:
+            add_anndata(collector, adata, name, str(path))
+    elif kind == "fcs":
+        add_fcs(collector, path, name, form.compensate)
+    elif kind in ("spss", "stata"):
+        add_statistics_file(collector, path, name, is_stata=kind == "stata")
+    elif kind == "parquet":
+        add_parquet(collector, path, name)
+    else:
+        add_delimited(collector, path, name, form)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
     except UnicodeError as error:
         raise InputError(
             f"Cannot decode {path} ({error}). Name its encoding with encoding= (--encoding), or "
@@ -243,6 +296,7 @@ def _checked_format(
     encoding: Any = None,
     sheet: Any = None,
     compensate: Any = True,
+    transpose: Any = False,
 ) -> Format:
     if header is not None and not isinstance(header, bool):
         raise InputError(
@@ -269,4 +323,6 @@ def _checked_format(
     if sheet is not None:
         several = isinstance(sheet, Iterable) and not isinstance(sheet, str)
         sheet = tuple(dict.fromkeys(map(str, sheet if several else [sheet])))
-    return Format(header, skip, delimiter, decimal, encoding, sheet, compensate=bool(compensate))
+    return Format(
+        header, skip, delimiter, decimal, encoding, sheet, bool(compensate), bool(transpose)
+    )

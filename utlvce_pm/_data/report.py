@@ -26,6 +26,7 @@ def record(collector: Collector) -> dict[str, Any]:
         "keep_outliers": options.outliers == "keep",
         "columns": options.columns is not None,
         "layer": options.layer,
+        "changes": options.changes,
         "missing": options.missing != "refuse" and options.missing,
         "missing_values": [[stored(name), code] for name, code in options.missing_values],
         "dropped": collector.dropped.total(),

@@ -28,8 +28,9 @@ class Statistics(Protocol):
 
 def scaled_alike(data: Statistics, ranges: _Ranges = None, rows: _Rows = None) -> Iterator[str]:
     """At most one warning. `ranges` are the least and the greatest values."""
-    m, p = data.means.shape
-    for treatment, agree in _agreements(data, ranges, rows) if m > 1 else ():
+    replicated = np.flatnonzero(data.sizes > 1)
+    names, m, p = [data.names[e] for e in replicated], len(replicated), len(data.variables)
+    for treatment, agree in _agreements(data, replicated, ranges, rows) if m > 1 else ():
         some = agree.mean(axis=1) >= 0.8
         some = some if some.sum() > 1 else np.ones(m, dtype=bool)
         columns = agree[some].all(axis=0)
@@ -40,7 +41,7 @@ def scaled_alike(data: Statistics, ranges: _Ranges = None, rows: _Rows = None) -
         if (some.sum() - 1) * columns.sum() * -np.log(_CHANCE) > luck + np.log(1e4):
             where = "" if columns.all() else f" in column {marked(data.variables, columns)}"
             yield (
-                f"Each of the environments {marked(data.names, some)} seems to have been "
+                f"Each of the environments {marked(names, some)} seems to have been "
                 f"{treatment} on its own{where}. That destroys the differences between them, which "
                 "are the evidence for targets and directions. Use the values as measured, or "
                 "scale all environments together."
@@ -48,9 +49,11 @@ def scaled_alike(data: Statistics, ranges: _Ranges = None, rows: _Rows = None) -
             return
 
 
-def _agreements(data: Statistics, ranges: _Ranges, rows: _Rows) -> Iterator[tuple[str, np.ndarray]]:
+def _agreements(
+    data: Statistics, which: np.ndarray, ranges: _Ranges, rows: _Rows
+) -> Iterator[tuple[str, np.ndarray]]:
     """Each usual treatment, and the (environment, variable) pairs that bear its mark."""
-    n, spread = data.sizes[:, None], np.sqrt(data._variances)
+    n, spread = data.sizes[which, None], np.sqrt(data._variances[which])
     error = _TOO_CLOSE * spread / np.sqrt(n)
 
     def alike(values: np.ndarray, standard: float) -> np.ndarray:
@@ -66,11 +69,12 @@ def _agreements(data: Statistics, ranges: _Ranges, rows: _Rows) -> Iterator[tupl
     if ranges is None:
         return
     centred = "centred, or divided by its average,"
-    yield centred, alike(data.means, 0)
-    extent = np.maximum(ranges[1], -ranges[0])
+    yield centred, alike(data.means[which], 0)
+    low, high = ranges[0][which], ranges[1][which]
+    extent = np.maximum(high, -low)
     marks = [("scaled to a fixed range", np.isclose(extent, 1) | np.isclose(extent, 100))]
     if rows is not None:
-        blocks = [np.sort(rows[name].values, axis=0) for name in data.names]
+        blocks = [np.sort(rows[data.names[e]].values, axis=0) for e in which]
         medians = np.array([x[(len(x) - 1) // 2] / 2 + x[len(x) // 2] / 2 for x in blocks])
         marks.append((centred, alike(medians, 0)))
         # Counts, scores and clipped readings share their ends and middles anyway.
@@ -78,4 +82,4 @@ def _agreements(data: Statistics, ranges: _Ranges, rows: _Rows) -> Iterator[tupl
         untied &= np.array([(x[-2] < x[-1]) & ((x % 1).any(axis=0)) for x in blocks])
         yield from ((treatment, mark & untied) for treatment, mark in marks)
     else:
-        yield marks[0][0], marks[0][1] & (ranges[0] == 0) & (spread < 0.25 * extent)
+        yield marks[0][0], marks[0][1] & (low == 0) & (spread < 0.25 * extent)

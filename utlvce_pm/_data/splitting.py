@@ -26,18 +26,18 @@ def checked_fractions(fractions: Iterable[float]) -> np.ndarray:
 
 
 def part_sizes(size: int, shares: np.ndarray, name: Hashable) -> np.ndarray:
-    """The whole numbers nearest to `size * shares` that add up to `size`, each at least two."""
-    if size < 2 * len(shares):
+    """Whole numbers near `size * shares` that add up to `size`, two or more if possible."""
+    if size < len(shares):
         raise InputError(
-            f"Environment {name!r} has {size} rows, too few to split into {len(shares)} parts of "
-            "at least two rows. Use fewer parts, or leave that environment out."
+            f"Environment {name!r} has {size} row(s), too few to split into {len(shares)} parts. "
+            "Leave that environment out, or hold out whole environments instead."
         )
-    ideal = size * shares
-    sizes = np.maximum(ideal.astype(np.int64), 2)
+    ideal, fewest = size * shares, min(size // len(shares), 2)
+    sizes = np.maximum(ideal.astype(np.int64), fewest)
     while sizes.sum() < size:
         sizes[np.argmax(ideal - sizes)] += 1
     while sizes.sum() > size:
-        sizes[np.argmax(np.where(sizes > 2, sizes - ideal, -np.inf))] -= 1
+        sizes[np.argmax(np.where(sizes > fewest, sizes - ideal, -np.inf))] -= 1
     return sizes
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from utlvce_pm._data import splitting
+from utlvce_pm._data.checks import FEWEST_TIES
 from utlvce_pm._data.environments import Environments
 
 _FEWEST = 2  # rows in a part, and in what it leaves out
@@ -24,14 +25,14 @@ def subsample(data: Environments, fraction: float, seed: int, order: np.ndarray)
     sizes, means, roots = data.sizes.copy(), data.means.copy(), list(data._roots)
     rng = np.random.default_rng(seed)
     for e, size in zip(order, subsample_sizes(data.sizes[order], fraction), strict=True):
-        if size == sizes[e]:
+        if size == sizes[e] or (size < FEWEST_TIES and data._constant[e].any()):
             continue
         parts, varies = np.array([size, sizes[e] - size]), ~data._constant[e]
         if data._rows is None:
             mean, root = splitting.split_moments(means[e], roots[e], parts, rng)[0]
         else:
             rows = splitting.split_rows(data._rows[e], parts, rng)[0]
-            if not np.ptp(rows, axis=0)[varies].all():  # ties would pass for a cut
+            if not np.ptp(rows, axis=0)[varies].all():  # ties would understate the noise
                 continue
             mean, root = splitting.moments(rows)
         sizes[e], means[e], roots[e] = size, mean, root * varies

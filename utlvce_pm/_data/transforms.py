@@ -80,6 +80,9 @@ def choose_logs(blocks: Sequence[np.ndarray], lowest: np.ndarray) -> Transforms:
 
     `blocks` are some rows of each environment, and `lowest` each column's least value in all.
     """
+    tiny = [rows for rows in blocks if len(rows) < 3]
+    if 2 * sum(map(len, tiny)) > sum(map(len, blocks)):  # most conditions leave a variable alone
+        blocks = [np.concatenate(tiny), *(rows for rows in blocks if len(rows) >= 3)]
     sizes = np.array([len(rows) for rows in blocks])
     groups = np.repeat(np.arange(len(blocks)), sizes)
     offsets = {}

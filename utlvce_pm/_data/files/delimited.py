@@ -7,6 +7,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO
@@ -40,16 +41,7 @@ _MOST_LINES_IN_A_CELL = 1_000
 def add_delimited(collector: Collector, path: Path, name: Hashable, form: Format) -> None:
     where = str(path)
     with open_text(path, form.encoding) as file:
-        skipped = sum(1 for _ in islice(file, form.skip))
-        opening = _whole_records(file, _opening(file, where))
-        opening = as_windows_text(opening, where, collector.notices)
-        line, delimiter = skipped + 1, form.delimiter
-        if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', opening):  # Excel's convention
-            opening, line, delimiter = opening[declared.end() :], line + 1, delimiter or declared[1]
-        if opening.lstrip().startswith(("{", "[{", "[[", "[\n", "<?xml", "<!DOC", "<html")):
-            raise InputError(f"Cannot read {where}: it is JSON or markup. Save it as CSV.")
-        delimiter = delimiter or _find_delimiter(opening)
-
+        opening, line, delimiter = _start(file, form, where, collector.notices)
         sample = [row for row in _rows(opening, line, delimiter, where) if not is_blank(row[1])]
         layout = find_layout(sample, form.header, where)
         asked = (*collector.options.labels, *(collector.options.columns or ()))
@@ -64,6 +56,38 @@ def add_delimited(collector: Collector, path: Path, name: Hashable, form: Format
                     table.add_cells(_rows(piece, line, delimiter, where))
                 line += piece.count("\n")
         table.finish()
+
+
+@contextmanager
+def text_rows(
+    path: Path, form: Format, notices: list[str], has_numbers: bool
+) -> Iterator[tuple[Iterator[Row], str]]:
+    """Every row that is not blank, cell by cell, and the delimiter."""
+    where = str(path)
+    with open_text(path, form.encoding) as file:
+        opening, first, delimiter = _start(file, form, where, notices, has_numbers)
+
+        def rows(line: int) -> Iterator[Row]:
+            for piece in chain([opening], _pieces(file, where)):
+                piece = as_windows_text(piece, where, notices)
+                yield from (r for r in _rows(piece, line, delimiter, where) if not is_blank(r[1]))
+                line += piece.count("\n")
+
+        yield rows(first), delimiter
+
+
+def _start(
+    file: IO[str], form: Format, where: str, notices: list[str], has_numbers: bool = True
+) -> tuple[str, int, str]:
+    """The opening text, the number of its first line, and the delimiter."""
+    skipped = sum(1 for _ in islice(file, form.skip))
+    opening = as_windows_text(_whole_records(file, _opening(file, where)), where, notices)
+    line, delimiter = skipped + 1, form.delimiter
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', opening):  # Excel's convention
+        opening, line, delimiter = opening[declared.end() :], line + 1, delimiter or declared[1]
+    if opening.lstrip().startswith(("{", "[{", "[[", "[\n", "<?xml", "<!DOC", "<html")):
+        raise InputError(f"Cannot read {where}: it is JSON or markup. Save it as CSV.")
+    return opening, line, delimiter or _find_delimiter(opening, has_numbers)
 
 
 def _opening(file: IO[str], where: str) -> str:
@@ -120,7 +144,7 @@ def _rows(piece: str, first_line: int, delimiter: str, where: str) -> Iterator[R
         ) from error
 
 
-def _find_delimiter(opening: str) -> str:
+def _find_delimiter(opening: str, has_numbers: bool) -> str:
     lines = [line for line in opening.split("\n") if line.strip()]
     if len(plain := [line for line in lines if not line.startswith("#")]) > 1:
         lines = plain  # otherwise # begins every row's label
@@ -135,6 +159,9 @@ def _find_delimiter(opening: str) -> str:
         if widths and widths[0][0] > 1:
             fields = list(chain.from_iterable(rows))
             share[delimiter] = sum(map(cells.is_number, fields)) / len(fields)
+    if not has_numbers:
+        everywhere = (mark for mark in "\t;,| " if all(mark in line for line in lines))
+        return next(everywhere, ",")
     # Commas and spaces occur inside numbers and labels; the others hardly do.
     certain = [delimiter for delimiter in "\t;|" if share.get(delimiter)]
     return max(certain or share, key=share.__getitem__, default=",")

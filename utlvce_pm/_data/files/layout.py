@@ -32,6 +32,7 @@ class Format:
     encoding: str | None = None
     sheet: tuple[str, ...] | None = None
     compensate: bool = True
+    transpose: bool = False
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from utlvce_pm._data.files import cells
 from utlvce_pm._data.files.layout import SAMPLE_ROWS, Format, Row, find_layout, is_blank
 from utlvce_pm._data.files.table import Table
 from utlvce_pm._data.names import positions
-from utlvce_pm._errors import InputError
+from utlvce_pm._errors import InputError, listing
 
 _BATCH_CELLS = 200_000
 
@@ -48,6 +48,22 @@ def add_workbook(
                     raise
                 hint = "To read only some sheets, name them with sheet= (--sheet)."
                 raise InputError(f"{error} {hint}") from None
+
+
+@contextmanager
+def sheet_rows(
+    path: Path, form: Format, notices: list[str], has_numbers: bool
+) -> Iterator[Iterator[Row]]:
+    """The rows of the one sheet with numbers; or, of a table without any, of the first sheet."""
+    with open_sheets(path) as every:
+        sheets = _choose_sheets(every, form, path, notices) if has_numbers else every[:1]
+        if len(sheets) > 1:
+            titles = listing(sheet.title for sheet in sheets)
+            raise InputError(f"Name one of the sheets {titles} of {path} with sheet= (--sheet).")
+        width = max(
+            (len(r) for _, r in islice(_rows(sheets[0], form.skip), SAMPLE_ROWS)), default=1
+        )
+        yield (_padded(row, width) for row in _rows(sheets[0], form.skip))
 
 
 @contextmanager
