@@ -16,9 +16,10 @@ from scipy import sparse
 
 from utlvce_pm._data import matrices
 from utlvce_pm._data.environments import Environments
+from utlvce_pm._data.labels import is_control
 from utlvce_pm._data.names import plain, positions
 from utlvce_pm._data.options import Labels, Options
-from utlvce_pm._errors import InputError
+from utlvce_pm._errors import DataWarning, InputError, listing, warn
 
 if TYPE_CHECKING:
     from utlvce_pm._results.result import Result
@@ -26,8 +27,10 @@ if TYPE_CHECKING:
 __all__ = ["choose_genes", "known_interventions", "store"]
 
 _PARTS = re.compile(r"[^\s+,;|/&:_()]+")
-_PREFIX = re.compile(r"^(sg|sh|si|k[od]-?|K[OD]-)")
-_SUFFIX = re.compile(r"(g\d+|[-.](\d+|s?g\d*|k[od]|K[OD]))$")
+_PREFIX = re.compile(r"^((sg|sh|si|g)RNA[-.]?|(sg|sh|si)[-.]?|k[od]-?|K[OD]-|CRISPR[ia]?-)")
+_GUIDE = r"(s?g|sh|si|cr)(RNA)?|guide|k[od]|oe|crispr[ia]?"
+_SUFFIX = re.compile(rf"(s?g(RNA)?\d+|[-.#](\d+|(?i:{_GUIDE})\d*))$")
+_OTHER_NAMES = re.compile(r"symbol|name|ensembl|(gene|feature)[ _.]?ids?$", re.IGNORECASE)
 _CONTROLS = {"ctrl", "control", "nt", "ntc", "wt"}  # CTRL is a gene too
 
 
@@ -79,7 +82,8 @@ def known_interventions(
     """The genes that each environment's label names, for `known_interventions=`.
 
     `STAT1`, `ko_STAT1`, `sgSTAT1`, `STAT1g2` and `STAT1-2` name STAT1, and `JAK2+STAT1` names two
-    genes. Case matters. A label that names none, such as `control`, is left out.
+    genes. A label may also use the symbols or ids in a column of `.var`. Case matters. A label
+    that names no gene is left out, with a warning unless it reads as a control.
 
     Parameters
     ----------
@@ -89,19 +93,29 @@ def known_interventions(
         The genes that the analysis will use. By default, all.
     """
     if isinstance(data, Environments):
-        names, genes = data.names, data.variables
+        names, genes, aliases = data.names, data.variables, {}
     else:
         _check_anndata(data)
         if not (labels := Options.checked(environment, {}).labels):
             raise InputError("Name the column of .obs that holds the labels, with environment=.")
         found = matrices.obs_environments(data, labels, "the AnnData").dropna()
         names, genes = tuple(map(plain, pd.unique(found))), tuple(data.var_names)
+        aliases = _aliases(data)
     # Matched among all genes, so that NKX2-1 is not taken for a guide of a chosen NKX2.
-    by_text = {str(gene): plain(gene) for gene in genes}
-    wanted = set(by_text if columns is None else map(str, columns))
-    hits = {
-        name: [by_text[g] for g in _named_genes(name, by_text) if g in wanted] for name in names
+    by_text = aliases | {str(gene): plain(gene) for gene in genes}
+    named = {
+        name: list(dict.fromkeys(by_text[text] for text in _named_genes(name, by_text)))
+        for name in names
     }
+    if unmatched := [name for name, hit in named.items() if not hit and not _is_control(name)]:
+        message = (
+            f"Label {listing(unmatched, 5)} names no gene, so nothing is taken to be known of it. "
+            f"Genes are written like {listing(genes[:3])}, and case matters. If it does name one, "
+            "spell it so, or give .var a column 'gene_symbols' that does."
+        )
+        warn([DataWarning(message)])
+    wanted = set(map(str, genes if columns is None else columns))
+    hits = {name: [gene for gene in hit if str(gene) in wanted] for name, hit in named.items()}
     return {name: hit for name, hit in hits.items() if hit}
 
 
@@ -136,6 +150,20 @@ def store(adata: Any, result: Result, key: str = "utlvce") -> None:
     }
 
 
+def _aliases(adata: Any) -> dict[str, Hashable]:
+    """Each gene by the other names that `.var` gives to it alone."""
+    aliases: dict[str, Hashable] = {}
+    for column in filter(lambda name: _OTHER_NAMES.search(str(name)), adata.var.columns):
+        texts = matrices.annotation(adata.var, column).astype(object).set_axis(adata.var_names)
+        unique = texts[~texts.duplicated(keep=False)].items()
+        aliases |= {text: plain(gene) for gene, text in unique if isinstance(text, str)}
+    return aliases
+
+
+def _is_control(label: Hashable) -> bool:
+    return is_control(label) or is_control(_SUFFIX.sub("", str(label)))
+
+
 def _named_genes(label: Hashable, genes: dict[str, Hashable]) -> list[str]:
     if isinstance(label, tuple):
         return list(dict.fromkeys(g for part in label for g in _named_genes(part, genes)))
@@ -156,25 +184,33 @@ def _named_genes(label: Hashable, genes: dict[str, Hashable]) -> list[str]:
 
 def _gene_in(text: str, genes: dict[str, Hashable]) -> str | None:
     """The gene that is left once a guide's prefix or number is taken off."""
-    bare = _PREFIX.sub("", text)
-    for name in (text, bare, _SUFFIX.sub("", text), _SUFFIX.sub("", bare)):
-        if name in genes and name.casefold() not in _CONTROLS:
-            return name
+    forms = [text, _PREFIX.sub("", text)]
+    for _ in range(3):  # as in JUN-sgRNA-1
+        for name in forms:
+            if name in genes and name.casefold() not in _CONTROLS:
+                return name
+        forms = [_SUFFIX.sub("", name) for name in forms]
     return None
 
 
+@np.errstate(all="ignore")
 def _variances(matrix: Any) -> np.ndarray:
-    """Of every column, without making a sparse matrix dense."""
+    """Of every column's known values, without making a sparse matrix dense."""
     n, p = matrix.shape
-    sums, squares, low, high = np.zeros(p), np.zeros(p), np.full(p, np.inf), np.full(p, -np.inf)
+    counts, sums, squares = np.full(p, n), np.zeros(p), np.zeros(p)
     for _, block in matrices.row_batches(matrix, range(p)):
-        block = (sparse.csr_array(block) if sparse.issparse(block) else block).astype(float)
-        ends = [block.min(axis=0), block.max(axis=0)]
-        least, most = (end.toarray().ravel() if sparse.issparse(end) else end for end in ends)
-        low, high = np.minimum(low, least), np.maximum(high, most)
+        if sparse.issparse(block):
+            block = sparse.csr_array(block, dtype=float, copy=True)
+            unknown = ~np.isfinite(block.data)
+            counts -= np.bincount(block.indices[unknown], minlength=p)
+            block.data[unknown] = 0
+        else:
+            counts -= (~np.isfinite(block)).sum(axis=0)
+            block = np.where(np.isfinite(block), block, 0).astype(float)
         sums += block.sum(axis=0)
         squares += (block * block).sum(axis=0)
-    return np.where(high == low, 0.0, squares / n - (sums / n) ** 2)
+    variances = squares / counts - (sums / counts) ** 2
+    return np.where(variances > 1e-11 * squares / counts, variances, 0.0)  # the rest is rounding
 
 
 def _storable(table: pd.DataFrame) -> pd.DataFrame:

@@ -130,7 +130,10 @@ def test_faults_are_still_found_among_lone_rows():
             ut.Environments(bad, "condition")
 
 
-@pytest.mark.parametrize("stray", ["CONTROL", "control.", " Control", "contorl", "con-trol"])
+@pytest.mark.parametrize(
+    "stray",
+    ["CONTROL", "control.", " Control", "contorl", "con-trol", "ｃｏｎｔｒｏｌ", "<b>control</b>"],
+)
 def test_a_stray_spelling_of_the_control_is_named(stray):
     table = screen(controls=20)
     table.loc[3, "condition"] = stray
@@ -197,6 +200,15 @@ def test_genes_are_chosen_by_any_column_that_describes_them(pair):
     with pytest.warns(ut.DataWarning, match="'symbol', 'Length'.*describe the variables"):
         data = ut.read("counts.csv", "condition", samples="sheet.csv", columns=["G4", "G1"])
     np.testing.assert_allclose(data.means, expected.means[:, [4, 1]])
+
+
+def test_titles_totals_and_counters_are_no_samples_or_genes(pair, tmp_path):
+    counts, sheet, expected = pair
+    extra = pd.DataFrame({"__no_feature": counts.max(), "Total": counts.sum()}).T
+    pd.concat([counts, extra]).to_csv("counts.csv")
+    (tmp_path / "sheet.csv").write_text(f"Run,7,\n{sheet.to_csv()}")
+    with pytest.warns(ut.DataWarning, match="Skipped rows '__no_feature', 'Total'"):
+        assert_same(ut.read("counts.csv", "condition", samples="sheet.csv"), expected)
 
 
 def test_a_sample_that_either_file_lacks_is_named(pair):

@@ -165,7 +165,6 @@ def test_mass_cytometry_and_faulty_fcs(tmp_path):
 @pytest.mark.parametrize(
     ("start", "module", "extra"),
     [
-        (b"FCS3.1    ", "flowio", "fcs"),
         (b"\x89HDF", "anndata", "anndata"),
         (b"$FL2", "pyreadstat", "readstat"),
     ],

@@ -81,12 +81,13 @@ def test_labels_name_genes():
     }
     adata = screen()
     adata.obs["guide"] = np.resize([*named, "STAT10", "CTRL", "non-targeting"], 300)
-    assert ut.single_cell.known_interventions(adata, "guide") == named
-    assert ut.single_cell.known_interventions(adata, "guide", columns=["JAK2"]) == {
-        "JAK2+STAT1": ["JAK2"]
-    }
+    with pytest.warns(ut.DataWarning, match="Label 'STAT10' names no gene"):
+        assert ut.single_cell.known_interventions(adata, "guide") == named
+        chosen = ut.single_cell.known_interventions(adata, "guide", columns=["JAK2"])
+    assert chosen == {"JAK2+STAT1": ["JAK2"]}
     data = ut.Environments(screen(), "guide", columns=["JAK2", "loud"])
-    assert ut.single_cell.known_interventions(data) == {"ko_JAK2": ["JAK2"]}
+    with pytest.warns(ut.DataWarning, match="Label 'STAT1g2'"):
+        assert ut.single_cell.known_interventions(data) == {"ko_JAK2": ["JAK2"]}
 
 
 def test_a_result_is_stored_and_survives_saving(truth, result, tmp_path):
@@ -105,3 +106,47 @@ def test_a_result_is_stored_and_survives_saving(truth, result, tmp_path):
         saved.uns["utlvce"]["interventions"].variable.tolist()
         == result.interventions.variable.tolist()
     )
+
+
+@pytest.mark.filterwarnings("error")
+def test_guides_symbols_and_labels_that_name_nothing():
+    adata = screen()
+    guides = ["JAK2-sgRNA1", "JAK2_gRNA2", "sgRNA-JAK2", "JAK2.sg3", "JAK2-guide-1", "shJAK2#2"]
+    adata.obs["guide"] = np.resize([*guides, "NTg1", "non-targeting", "neg_ctrl"], 300)
+    assert ut.single_cell.known_interventions(adata, "guide") == {g: ["JAK2"] for g in guides}
+    adata.var_names = [f"ENSG{j}" for j in range(8)]
+    with pytest.warns(ut.DataWarning, match="'JAK2-sgRNA1'.*names no gene.*ENSG0.*gene_symbols"):
+        assert ut.single_cell.known_interventions(adata, "guide") == {}
+    adata.var["gene_symbols"] = GENES
+    assert ut.single_cell.choose_genes(adata, "guide") == ["ENSG1"]
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix])
+def test_a_missing_value_does_not_cost_a_gene_its_rank(kind):
+    adata = screen()
+    adata.X[5, 7] = np.nan
+    adata.X = kind(adata.X)
+    assert ut.single_cell.choose_genes(adata, most_variable=2) == ["loud", "HLA-A"]
+    assert np.isnan(adata.X[5, 7])
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
+def test_zarr_dask_and_lazy_stores(kind, tmp_path):
+    array = pytest.importorskip("dask.array")
+    adata, genes = screen(kind), ["loud", "JAK2"]
+    adata.var["gene_name"] = GENES
+    adata.write_zarr(tmp_path / "screen.zarr")
+    adata.write_h5ad(tmp_path / "screen.h5ad")
+    expected = ut.Environments(adata, "guide", columns=genes)
+    adata.X = array.from_array(adata.X, chunks=(70, 5), asarray=False)
+    sources = [adata]
+    if read_lazy := getattr(anndata.experimental, "read_lazy", None):
+        sources += map(read_lazy, tmp_path.iterdir())
+    found = [ut.read(tmp_path / "screen.zarr", "guide", columns=genes)]
+    for source in sources:
+        chosen = ut.single_cell.choose_genes(source, "guide", most_variable=1)
+        assert chosen == ["STAT1", "JAK2", "loud"]
+        found.append(ut.Environments(source, "guide", columns=genes))
+    for data in found:
+        assert data.names == expected.names
+        np.testing.assert_allclose(data.covariances, expected.covariances)

@@ -92,7 +92,7 @@ def test_new_rows_are_treated_as_the_fitted_ones():
         ({"arcsinh": -1}, "cofactor"),
         ({"missing": "impute"}, "'refuse', 'drop' or 'model'"),
         ({"missing": "model", "drop_missing": True}, "only one"),
-        ({"missing_values": "-999"}, "takes numbers"),
+        ({"missing_values": [None]}, "takes numbers"),
         ({"missing_values": {"nope": 0}}, "Unknown name 'nope'"),
         ({"outliers": False}, "'drop' or 'keep'"),
         ({"layer": "counts"}, "Only an AnnData"),

@@ -51,6 +51,16 @@ def test_discover_prints_what_python_finds(run, result):
     assert answer["effects"][0]["value"] == pytest.approx(result.effect("x3", "x5").value)
 
 
+def test_several_baselines_and_text_for_missing(run, truth):
+    table = truth.data.astype({"x1": object})
+    table.loc[3, "x1"] = "<LOD"
+    table.to_csv("data.csv", index=False)
+    flags = "--baseline 1 --baseline 0 --missing-values <LOD,-999 --drop-missing --n-latents 1"
+    answer = json.loads(run("discover", f"{flags} --json").out)
+    assert (answer["environments"], answer["settings"]["baseline"]) == ([1, 2, 3, 4], 1)
+    assert "Dropped 1 of" in answer["warnings"][0]
+
+
 def test_one_file_for_each_environment(truth, capsys):
     for name, rows in renamed(truth)[0].groupby(ENV):
         rows.drop(columns=ENV).to_csv(f"e{name}.csv", index=False)

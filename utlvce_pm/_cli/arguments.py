@@ -159,25 +159,12 @@ class _Names(argparse.Action):
         setattr(namespace, self.dest, earlier + ([names] if self.dest == "tiers" else names))
 
 
-class _Codes(argparse.Action):
-    """Numbers separated by spaces or commas."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
-        try:
-            codes = [float(code) for value in values for code in value.split(",")]
-        except ValueError:
-            raise argparse.ArgumentError(
-                self, f"takes numbers, such as -999, not {values}"
-            ) from None
-        setattr(namespace, self.dest, getattr(namespace, self.dest, []) + codes)
-
-
 _Add = Callable[..., Any]
 _FILES = "FILE [FILE ...]"
 _NAMES: dict[str, Any] = {"action": _Names, "nargs": "+", "metavar": "NAME"}
 _EDGE: dict[str, Any] = {"action": "append", "nargs": 2, "metavar": ("CAUSE", "EFFECT")}
 _HITS: dict[str, Any] = {"action": "append", "nargs": "+", "metavar": ("ENVIRONMENT", "VARIABLE")}
-_DATA_FILE = "CSV, TSV, Parquet, a workbook, .h5ad, FCS, SPSS or Stata; one an environment"
+_DATA_FILE = "CSV, TSV, Parquet, a workbook, AnnData, FCS, SPSS or Stata; one an environment"
 _GRAPH_FILE = "an edge list or adjacency table (.csv, .tsv, .txt, .xlsx), .gml, .graphml or .dot"
 
 
@@ -220,21 +207,21 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         help="for incomplete rows (default: refuse)",
     )
     add("--drop-missing", action="store_true", help="the same as --missing drop")
-    add("--missing-values", action=_Codes, nargs="+", metavar="X", help="codes such as -999")
+    add("--missing-values", action=_Names, nargs="+", metavar="X", help="such as -999 or '<LOD'")
     add("--outliers", choices=("drop", "keep"), help="gross outliers (default: drop)")
     add("--changes", action="store_true", help="the values are changes, so 0 is untouched")
     _add_format(add)
-    add("--layer", metavar="NAME", help="the layer of an .h5ad file to use in place of X")
+    add("--layer", metavar="NAME", help="the layer of an AnnData to use in place of X")
     add(
         "--perturbed-genes",
         action="store_true",
-        help="of an .h5ad file, use the genes that labels name",
+        help="of an AnnData, use the genes that labels name",
     )
     add(
         "--most-variable",
         type=int,
         metavar="N",
-        help="of an .h5ad file, use the N most variable genes",
+        help="of an AnnData, use the N most variable genes",
     )
 
 
@@ -259,7 +246,12 @@ def _add_measurement_noise(command: argparse.ArgumentParser, default: str) -> No
 
 def _add_known_interventions(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("what the environments did").add_argument
-    add("--baseline", metavar="ENVIRONMENT", help="one that is known to be untouched")
+    add(
+        "--baseline",
+        action="append",
+        metavar="ENVIRONMENT",
+        help="one that is known to be untouched; repeat it to pool several",
+    )
     add(
         "--known-intervention",
         "--known-interventions",

@@ -6,6 +6,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Hashable, Sequence
+from contextlib import ExitStack
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from utlvce_pm._cli.destination import Destination
 from utlvce_pm._cli.json_output import as_json
 from utlvce_pm._cli.questions import QUESTIONS, ask
 from utlvce_pm._cli.saved import KINDS, saved_file
-from utlvce_pm._data.files.h5ad import open_h5ad
+from utlvce_pm._data.files.anndata_stores import open_anndata
 from utlvce_pm._data.names import positions
 from utlvce_pm._data.read import kind_of, named_files
 from utlvce_pm._results.effect import effect_ends
@@ -88,34 +89,48 @@ def _analysed(
 
 
 def _read(files: Sequence[str], options: dict[str, Any]) -> ut.Environments:
-    reading = _taken(options, READING)
+    reading, first = _taken(options, READING), next(iter(named_files(files).values()))
     perturbed, count = options.pop("perturbed_genes", False), options.pop("most_variable", None)
-    if perturbed or count is not None:
-        first = next(iter(named_files(files).values()))
-        if kind_of(first) != "h5ad":
-            raise ut.InputError(
-                "--perturbed-genes and --most-variable choose from an .h5ad file. For other files, "
-                "name the variables with --columns."
-            )
-        with open_h5ad(first) as adata:
-            labels = reading.get("environment") if perturbed else None
+    labels, is_anndata = reading.get("environment"), kind_of(first) == "anndata"
+    chooses, from_labels = perturbed or count is not None, "interventions_from_labels" in options
+    if chooses and not is_anndata:
+        raise ut.InputError(
+            "--perturbed-genes and --most-variable choose from an .h5ad file or a .zarr folder. "
+            "For other files, name the variables with --columns."
+        )
+    with warnings.catch_warnings(record=True) as caught, ExitStack() as stack:
+        warnings.simplefilter("always", ut.DataWarning)
+        if is_anndata and (chooses or from_labels):
+            adata = stack.enter_context(open_anndata(first))
+        if chooses:
             genes = ut.single_cell.choose_genes(
-                adata, labels, most_variable=count or 0, layer=reading.get("layer")
+                adata,
+                labels if perturbed else None,
+                most_variable=count or 0,
+                layer=reading.get("layer"),
             )
-        reading["columns"] = list(dict.fromkeys([*reading.get("columns", ()), *genes]))
-    return ut.read(files, **reading)
+            reading["columns"] = list(dict.fromkeys([*reading.get("columns", ()), *genes]))
+        data = ut.read(files, **reading)
+        if from_labels and is_anndata and labels and len(files) == 1:  # it knows every gene
+            named = ut.single_cell.known_interventions(adata, labels, columns=data.variables)
+            options["interventions_from_labels"] = named
+        elif from_labels:
+            options["interventions_from_labels"] = ut.single_cell.known_interventions(data)
+    notices = (str(w.message) for w in caught if issubclass(w.category, ut.DataWarning))
+    return data._with(_notices=tuple(dict.fromkeys(notices)))
 
 
 def _answer(command: str, data: ut.Environments, options: dict[str, Any]) -> Any:
     if weights := _taken(options, [field.name for field in fields(ut.Penalty)]):
         options["penalty"] = ut.Penalty(**weights)
-    if "baseline" in options:
-        options["baseline"] = _environment(options["baseline"], data, "--baseline")
+    if isinstance(controls := options.get("baseline"), list):
+        names = [_environment(name, data, "--baseline") for name in controls]
+        options["baseline"] = names if len(names) > 1 else names[0]
     for name in ("known_interventions", "interventions"):
         if isinstance(options.get(name), list):
             options[name] = _hits(options[name], data, f"--{name.replace('_', '-')}")
-    if options.pop("interventions_from_labels", False):
-        if not (named := ut.single_cell.known_interventions(data)):
+    if (named := options.pop("interventions_from_labels", None)) is not None:
+        if not named:
             raise ut.InputError(
                 "No environment's label names a variable. Leave out --interventions-from-labels, "
                 "and use --known-intervention ENVIRONMENT VARIABLE."

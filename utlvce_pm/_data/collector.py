@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from utlvce_pm._data.incomplete import Pool
 from utlvce_pm._data.names import alignment, marked, positions
 from utlvce_pm._data.options import Options
 from utlvce_pm._data.reduction import Reduction, Rows
+from utlvce_pm._data.sample import Sample
 from utlvce_pm._data.transforms import Transforms
 from utlvce_pm._errors import InputError
 
@@ -34,6 +36,8 @@ class Plan:
     is_final: bool = False  # no table may add a variable
     transforms: Transforms | None = None
     pool: Pool | None = None
+    record: Mapping[str, Any] | None = None  # of the fitted data, whose transforms apply
+    is_new: bool = False  # the options are a fit's, and not all may suit this source
 
 
 class NewVariablesError(Exception):
@@ -51,8 +55,10 @@ class Collector:
         self.sizes: dict[Hashable, int] = {}  # in order of first appearance, outliers included
         self.dropped: Counter[Hashable] = Counter()  # None stands for rows without a label
         self.notices: list[str] = []  # to be given as warnings
+        self.notes: dict[str, list[str]] = {}  # a notice with {} for the files that it is true of
         self.source: str | None = None  # the file being read, where a row's label must name it
         self.reduction = Reduction(options, plan.pool)
+        self.sample = Sample()
         self._held: dict[Hashable, list[Rows]] = {}
         self._fresh_cells = 0
         self._places: list[int] = []  # of the current table's columns among the variables
@@ -61,9 +67,14 @@ class Collector:
     def variables(self) -> tuple[Hashable, ...]:
         return self.plan.variables
 
-    @property
+    @cached_property
     def transforms(self) -> Transforms:
+        if self.plan.record is not None:
+            return Transforms.recorded(self.plan.record, self.variables)
         return self.plan.transforms or Transforms.asked(self.options, len(self.variables))
+
+    def note(self, notice: str, file: str) -> None:
+        self.notes.setdefault(notice, []).append(file)
 
     def align(self, variables: Sequence[Hashable], where: str, rows: int | None) -> list[int]:
         """The order in which to pass this table's variables. The first table sets it."""
@@ -109,6 +120,7 @@ class Collector:
             )
             rows = self._without_faults(name, rows)
             if len(rows):
+                self.sample.add(name, rows.values)
                 self.transforms.apply(rows.values, self.variables, name)
                 self.sizes[name] += len(rows)
                 self._hold(name, [rows])
@@ -152,6 +164,8 @@ class Collector:
         self.dropped.update(other.dropped)
         self.notices += other.notices
         self.reduction.absorb(other.reduction)
+        for name, rows in other.sample.blocks().items():
+            self.sample.add(name, rows)
         for name, parts in other._held.items():
             self._hold(name, parts)
 
@@ -174,6 +188,8 @@ class Collector:
     def _without_faults(self, name: Hashable, rows: Rows) -> Rows:
         values, policy = rows.values, self.options.missing
         for column, code in self.options.missing_values:
+            if isinstance(code, str):  # the readers have dealt with text
+                continue
             cells = values
             if column is not None:
                 cells = values[:, positions([column], self.variables, "missing_values=")[0]]

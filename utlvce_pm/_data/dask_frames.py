@@ -27,7 +27,7 @@ def add_dask_frame(collector: Collector, frame: Any, name: Hashable, where: str)
     frame = frame[[column for column in needed if column in frame.columns]]
 
     empty = type(collector)(replace(collector.options, columns=collector.variables), collector.plan)
-    empty.source = collector.source
+    empty.source, empty.sample.room = collector.source, _MOST_SENT_CELLS // 10
     shared = dask.delayed(empty, traverse=False)
     parts = [dask.delayed(_reduce)(part, shared, name, where) for part in frame.to_delayed()]
     while len(parts) > 1:

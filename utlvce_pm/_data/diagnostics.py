@@ -14,7 +14,9 @@ from utlvce_pm._data.collector import Collector
 from utlvce_pm._data.names import marked
 from utlvce_pm._data.reduction import Rows
 from utlvce_pm._data.summary_rows import closing_mean
+from utlvce_pm._data.table_checks import Table, about_table
 from utlvce_pm._data.tally import Shape
+from utlvce_pm._data.transforms import choose_logs
 from utlvce_pm._errors import listing
 
 LABEL_LIKE = re.compile(
@@ -24,10 +26,11 @@ LABEL_LIKE = re.compile(
 )
 
 
-def about_rows(collector: Collector, shape: Shape) -> Iterator[str]:
+def about_rows(collector: Collector, table: Table, shape: Shape) -> Iterator[str]:
     """The warnings that need more than means and covariances."""
     variables, total = collector.variables, sum(collector.sizes.values())
     levels = collector.reduction.levels
+    yield from about_table(table)
     few = {j: len(seen) for j, seen in levels.items() if seen and total >= 5 * len(seen)}
     if len(collector.sizes) == 1 and collector.options.environment is None:
         named = [name for name in variables if LABEL_LIKE.fullmatch(str(name))]
@@ -36,7 +39,7 @@ def about_rows(collector: Collector, shape: Shape) -> Iterator[str]:
                 f"Column {listing(suspects)} is used as a variable but looks like a label. If it "
                 f"marks the environments, pass environment={suspects[0]!r} (--environment)."
             )
-    binary = [j for j, count in few.items() if count == 2]
+    binary = [j for j, count in few.items() if count == 2 and not table.groupings[j]]
     if binary:
         yield (
             f"Column {listing(variables[j] for j in binary)} is binary, and the model is for "
@@ -45,8 +48,10 @@ def about_rows(collector: Collector, shape: Shape) -> Iterator[str]:
         )
     yield from _codes(collector)
     if shape.rows:
-        yield from _tails(collector, shape, [*binary, *(j for j, _ in collector.reduction.codes)])
-        yield from _autocorrelation(variables, shape)
+        explained = table.counters | table.groupings
+        explained[[*binary, *(j for j, _ in collector.reduction.codes)]] = True
+        yield from _tails(collector, table, shape, explained)
+        yield from _autocorrelation(variables, shape, table.counters | table.groupings)
 
 
 def about_design(sizes: np.ndarray, p: int) -> Iterator[str]:
@@ -131,7 +136,9 @@ def _codes(collector: Collector) -> Iterator[str]:
     )
 
 
-def _tails(collector: Collector, shape: Shape, explained: list[int]) -> Iterator[str]:
+def _tails(
+    collector: Collector, table: Table, shape: Shape, explained: np.ndarray
+) -> Iterator[str]:
     n = shape.rows
     skew, kurtosis = shape.skew / n, shape.kurtosis / n
     odd = (np.abs(skew) > 1.5 + 3 * np.sqrt(6 / n)) | (kurtosis > 5 + 5 * np.sqrt(24 / n))
@@ -142,7 +149,12 @@ def _tails(collector: Collector, shape: Shape, explained: list[int]) -> Iterator
     amounts = np.all([part.low >= 0 for part in tallies.values()], axis=0)
     if options.log is True or options.arcsinh or (options.log and amounts[odd].all()):
         advice = "Transforming did not cure this: look for a detection limit or a mixture"
-    elif not options.log and (odd & amounts & (skew > 0)).any():
+    elif not options.log and table.logs_already[odd].all():
+        advice = (
+            "The values look like logs already, so do not log them again; where most are zero, "
+            "leave the variable out with columns= (--columns)"
+        )
+    elif not options.log and _logs_would_help(table, odd & amounts & (skew > 0)):
         advice = "Take logs: pass log='auto' (--log auto) where the data are first read"
     elif np.abs(skew[odd]).max() > 1.5:
         advice = "Logs cannot help these values; arcsinh= (--arcsinh) or a transform of yours may"
@@ -157,15 +169,28 @@ def _tails(collector: Collector, shape: Shape, explained: list[int]) -> Iterator
     )
 
 
-def _autocorrelation(variables: Sequence[Hashable], shape: Shape) -> Iterator[str]:
+def _logs_would_help(table: Table, columns: np.ndarray) -> bool:
+    """Values far from zero, as logs of intensities are, stay as skewed when logged."""
+    columns = columns & ~table.logs_already
+    if not columns.any():
+        return False
+    values = table.values[:, columns]
+    wide = np.nanmax(values, axis=0) > 3 * np.nanmin(values, axis=0)
+    chosen = choose_logs([rows[:, columns] for rows in table.blocks.values()], np.nanmin(values, 0))
+    return bool(wide[list(chosen.offsets)].any())
+
+
+def _autocorrelation(
+    variables: Sequence[Hashable], shape: Shape, explained: np.ndarray
+) -> Iterator[str]:
     lag_one = np.abs(shape.autocorrelation) / shape.rows
-    strong = lag_one > max(0.5, 4.5 / np.sqrt(shape.rows))
+    strong = (lag_one > max(0.5, 4.5 / np.sqrt(shape.rows))) & ~explained
     if strong.any():
         yield (
             f"Rows are strongly autocorrelated in column {marked(variables, strong)} (up to "
-            f"{min(lag_one.max(), 1):.2f} at lag 1). The model takes rows as independent, so it "
-            "will overstate the evidence. Thin or difference a time series; if the rows are "
-            "merely sorted, ignore this."
+            f"{min(lag_one[strong].max(), 1):.2f} at lag 1). The model takes rows as "
+            "independent, so it will overstate the evidence. Thin or difference a time series; if "
+            "the rows are merely sorted, ignore this."
         )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
-from typing import Any, NoReturn, Unpack
+from typing import Any, NoReturn, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,11 @@ from utlvce_pm._data.incomplete import Pool
 from utlvce_pm._data.memory import collect, is_one_table
 from utlvce_pm._data.names import alignment, check_distinct, positions
 from utlvce_pm._data.options import InputOptions, Labels, Options
+from utlvce_pm._data.pooling import pooled_alike
 from utlvce_pm._data.roots import pooled_covariance, root_of
 from utlvce_pm._data.scaling import scaled_alike
+from utlvce_pm._data.table_checks import Table
 from utlvce_pm._data.tally import Shape
-from utlvce_pm._data.transforms import Transforms
 from utlvce_pm._errors import DataWarning, InputError, listing, warn
 
 
@@ -46,7 +47,7 @@ class Environments:
         What to do about a missing or infinite value: `"refuse"` the data, `"drop"` the row, or
         `"model"` the value from the rest of its row. `drop_missing=True` means `"drop"`.
     missing_values
-        Numbers that stand for a missing value, such as `[-999]`, or a dict of them by column.
+        Numbers or text for a missing value, such as `[-999, "<LOD"]`, or a dict of them by column.
     outliers
         `"drop"`, the default, sets gross outliers aside and lists them. `"keep"` uses every row.
     layer
@@ -247,7 +248,7 @@ class Environments:
                 _frozen(value)
         vars(self).update(state)
 
-    def _with(self, **changes: Any) -> Environments:
+    def _with(self, **changes: Any) -> Self:
         made = object.__new__(type(self))
         stale = _SECOND_MOMENTS if _SECOND_MOMENTS & changes.keys() else ()
         made.__setstate__({k: v for k, v in vars(self).items() if k not in stale} | changes)
@@ -323,10 +324,11 @@ class Environments:
             checks.check_variation(variables, names, sizes, low, high)
             checks.check_scale(variables, names, made.means, made._variances, tied)
             collector.notices += labels.about_lone_rows(names, sizes.tolist())
+            table = Table(variables, collector.sample.blocks(), collector.options)
             found = [
-                *scaled_alike(made, (low, high), rows),
+                *scaled_alike(made, (low, high), rows, ~(table.counters | table.groupings)),
                 *diagnostics.about_closing_rows(rows or {}),
-                *diagnostics.about_rows(collector, shape),
+                *diagnostics.about_rows(collector, table, shape),
             ]
             made = made._examined(shape.kurtosis / max(shape.rows, 1), found)
         record = report.record(collector)
@@ -378,6 +380,7 @@ def as_held_out(data: Any, environment: Labels, like: Environments) -> Environme
             f"or pass a dict with some of the keys {listing(like.names)}."
         )
     data = _treated_alike(data, environment, like, "columns" in like._provenance)
+    data = data if unnamed else pooled_alike(data, like)
     names: Sequence[Hashable] = like.names if unnamed else data.names
     places = positions(names, like.names, "the environments of the new data")
     order = np.argsort(places)
@@ -421,8 +424,8 @@ def alike(like: Environments, environment: Labels, choose: bool) -> tuple[Option
         pool = Pool(
             like.sizes @ like.means / like.sizes.sum(), pooled_covariance(like.sizes, like._roots)
         )
-    transforms = Transforms.recorded(like._provenance, like.variables)
-    return options, Plan(like.variables, "the fitted data", True, transforms, pool)
+    plan = Plan(like.variables, "the fitted data", True, None, pool, like._provenance, is_new=True)
+    return options, plan
 
 
 def one_by_one(data: Environments, like: Environments) -> dict[Hashable, Environments]:

@@ -17,6 +17,10 @@ from utlvce_pm._errors import InputError
 
 MOST_NAME_COLUMNS = 3  # that are searched for the names of summary rows
 _SAVED_INDEX = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|__null_dask_index__")
+_FEATURES = re.compile(
+    r"(gene|protein|probe|feature|transcript|metabolite|symbol|id_ref)s?[ _.]?(id|name|symbol)?s?",
+    re.IGNORECASE,
+)
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
 _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 
@@ -175,6 +179,8 @@ def not_numeric(
     )
     if transposed:
         remedy = limits.TRANSPOSED
+    elif _FEATURES.fullmatch(str(name)):
+        remedy += f" If it names the variables: {limits.TRANSPOSED}"
     return InputError(f"Column {name!r} of {where} holds {content}, not numbers. {remedy}")
 
 
@@ -187,7 +193,14 @@ def _find_environment(
         row_names = [*head.index[:3000], *(head.iloc[:3000, 0] if names else ())]
         transposed = any(isinstance(name, str) and name == environment for name in row_names)
         detail = f"A row has that name. {limits.TRANSPOSED}" if transposed else str(error)
+        if not transposed and names and _names_variables(names[0], head.iloc[:, 0]):
+            detail += f" If its first column names the variables: {limits.TRANSPOSED}"
         raise InputError(f"The environment column {environment!r} is missing. {detail}") from None
+
+
+def _names_variables(name: Hashable, cells: pd.Series) -> bool:
+    is_text = pd.to_numeric(cells.astype(str), errors="coerce").isna().all()
+    return bool(_FEATURES.fullmatch(str(name)) or (_SAVED_INDEX.fullmatch(str(name)) and is_text))
 
 
 def _is_index(head: pd.DataFrame, position: int, counter_is_index: bool) -> bool:
@@ -213,18 +226,51 @@ def as_numbers(frame: pd.DataFrame, chosen: list[int], options: Options, where: 
         return (frame if everything else frame.take(chosen, axis=1)).to_numpy(dtype=float)
     rows = np.empty((len(frame), len(chosen)), order="F")
     for i, j in enumerate(chosen):
-        column = frame.iloc[:, j]
+        column = _without_words(frame.iloc[:, j], options.missing_words(plain(frame.columns[j])))
         kind = pd.api.types.infer_dtype(column, skipna=True)
         present = column.notna().to_numpy()
         if kind not in _NUMBERS and present.any():
             transposed = j == 0 and len(frame) < len(chosen) and kind == "string"
             content = _describe(column[present], kind)
-            raise not_numeric(
+            raise _stray_text(column[present], where) or not_numeric(
                 plain(column.name), where, content, options, transposed and column.is_unique
             )
         rows[:, i] = np.nan
         rows[present, i] = column[present].to_numpy(dtype=float)
     return rows
+
+
+def _without_words(column: pd.Series, words: set[str]) -> pd.Series:
+    """With declared texts missing. The rest of such a column is digits stored as text."""
+    if not words or column.dtype.kind not in "OU":
+        return column
+    texts = column.astype(str).str.split().str.join(" ").str.casefold()
+    column = column.astype(object).mask(texts.isin(words))
+    numbers = pd.to_numeric(column, errors="coerce")
+    return numbers if numbers.count() == column.count() else column
+
+
+def _stray_text(values: pd.Series, where: str) -> InputError | None:
+    """The error for a column of numbers among which a few cells are text."""
+    texts = values.astype(str)
+    is_odd = pd.to_numeric(texts, errors="coerce").isna().to_numpy()
+    if not 0 < is_odd.mean() <= 0.5 or texts.str.fullmatch(r"[\d., -]+")[is_odd].any():
+        return None
+    word, row = texts[is_odd].iloc[0][:40], plain(texts.index[is_odd][0])
+    remedy = f"If it stands for a missing value, {missing_word_remedy(word)}"
+    if is_odd[0] and is_odd.sum() == 1:
+        remedy = f"If that row holds units, drop it and convert with pandas.to_numeric. {remedy}"
+    return InputError(
+        f"Column {plain(values.name)!r} of {where} holds text such as {word!r}, in row {row!r}. "
+        f"{remedy}."
+    )
+
+
+def missing_word_remedy(word: str) -> str:
+    return (
+        f"pass missing_values=[{word!r}] (--missing-values {word!r}) with missing='model' or "
+        "drop_missing=True (--missing model, --drop-missing)"
+    )
 
 
 def _describe(values: pd.Series, kind: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
@@ -12,7 +13,7 @@ from utlvce_pm._errors import InputError, listing
 
 _CONTROL = re.compile(
     r"\b(control|ctrl|ctl|wt|wild ?type|baseline|untreated|unstimulated|unperturbed|vehicle|dmso"
-    r"|mock|placebo|normal|reference|observational|ntc?|non ?targeting|scrambled?)\b"
+    r"|mock|placebo|normal|reference|observational|ntc?|non ?targeting|scrambled?|neg(ative)?)\b"
 )
 _TREATMENT = re.compile(
     r"\b(k[od]|oe|sg|sh|si|knock ?(out|down)|env(ironment)?|cond(ition)?|treat(ment)?|drug|dose"
@@ -27,6 +28,7 @@ _UNIT_LABEL = re.compile(rf"({_UNIT})( ?id)?[ _.#-]*\d.*", re.IGNORECASE)
 _MACHINE_MADE = re.compile(  # a cell's barcode, a hash, a date, a time
     r".*[ACGT]{12,}([-_]\w+)*|[\da-f-]{16,}|\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([ T].*)?|\d\d?:\d\d.*"
 )
+_MARKUP = re.compile(r"</?[a-z]+>|&nbsp;|\x1b\[[\d;]*m|\*\*|`")
 _MOST_FRACTIONS = 10  # more doses than this, some of one row, are a measurement
 _MOST_CONDITIONS_A_VARIABLE = 10
 
@@ -50,6 +52,10 @@ def check_labels(
             "was recorded, or bin this one. If each row is a condition of its own, label it with "
             "what was done, as in 'ko_STAT1' or 'drug_7'."
         )
+
+
+def is_control(name: Hashable) -> bool:
+    return bool(_CONTROL.search(_words(name)))
 
 
 def about_lone_rows(names: Sequence[Hashable], sizes: Sequence[int]) -> Iterator[str]:
@@ -99,7 +105,7 @@ def _are_identifiers(
     coded = sum(bool(_UNIT_LABEL.fullmatch(t) or _MACHINE_MADE.fullmatch(t)) for t in texts)
     if 2 * described >= len(lone) or 2 * coded > len(lone):
         return 2 * described < len(lone)
-    if options.changes or any(n > 1 and _CONTROL.search(_words(s)) for s, n in sizes.items()):
+    if options.changes or any(n > 1 and is_control(s) for s, n in sizes.items()):
         return False
     columns = [_words(label) for label in options.labels]
     stems = Counter(re.sub(r"\d+", "", text) for text in texts)
@@ -125,6 +131,7 @@ def _spelling(name: Hashable) -> str:
     """Without case, stray marks and the choice of separator. Signs stay: CD4+ is not CD4-."""
     if isinstance(name, tuple):
         return "\n".join(map(_spelling, name))
-    text = str(name).casefold().lstrip(" \t'\"_").rstrip(" \t'\"_.,;:!?")
+    text = _MARKUP.sub("", unicodedata.normalize("NFKC", str(name)).casefold())
+    text = text.lstrip(" \t'\"_").rstrip(" \t'\"_.,;:!?")
     text = re.sub(r"(?<=\d)\.0+$", "", text)
     return re.sub(r"(?<=[^\W\d_])[ _]+(?=\w)|(?<=[^\W\d_])[-.](?=[^\W\d_])", "", text)

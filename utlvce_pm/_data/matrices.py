@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,13 @@ def add_sparse(collector: Collector, matrix: Any, name: Hashable, where: str) ->
 def obs_environments(adata: Any, labels: Sequence[Hashable], where: str) -> pd.Series:
     """Each cell's environment."""
     places = find_columns(labels, list(map(plain, adata.obs.columns)), f"the .obs of {where}")
-    return row_environments([adata.obs.iloc[:, j] for j in places])
+    return row_environments([annotation(adata.obs, adata.obs.columns[j]) for j in places])
+
+
+def annotation(table: Any, column: Hashable) -> pd.Series:
+    """A column of `.obs` or `.var`, which `read_lazy` leaves on disk."""
+    values = table[column]
+    return values if isinstance(values, pd.Series) else table[[column]].to_memory()[column]
 
 
 def layer_of(adata: Any, layer: str | None, where: str) -> Any:
@@ -72,6 +79,12 @@ def layer_of(adata: Any, layer: str | None, where: str) -> Any:
 
 def row_batches(matrix: Any, columns: Sequence[int]) -> Iterator[tuple[slice, Any]]:
     """Successive rows of these columns, dense or sparse as the matrix is. It may be on disk."""
+    if hasattr(matrix, "compute"):  # Dask: each chunk is computed once, and may be sparse
+        ends = np.cumsum([0, *matrix.chunks[0]]).tolist()
+        for first, last in pairwise(ends):
+            for rows, block in row_batches(matrix[first:last].compute(), columns):
+                yield slice(first + rows.start, first + rows.stop), block
+        return
     if getattr(matrix, "format", "csr") != "csr":  # its rows are slow to reach, or unreachable
         matrix = matrix.tocsc() if sparse.issparse(matrix) else matrix
         order = np.argsort(columns)

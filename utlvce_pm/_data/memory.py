@@ -75,7 +75,7 @@ def _add_table(collector: Collector, table: Any, name: Hashable, where: str) -> 
     if is_anndata(table):
         add_anndata(collector, table, name, where)
         return
-    if collector.options.layer is not None and not collector.plan.is_final:
+    if collector.options.layer is not None and not collector.plan.is_new:
         raise InputError(f"Only an AnnData has layers, and {where} is none. Leave out layer=.")
     if sparse.issparse(table):
         add_sparse(collector, table, name, where)

@@ -16,7 +16,8 @@ from utlvce_pm._errors import InputError
 
 Labels = Hashable | list[Any] | None  # the column, or list of columns, that names the environments
 Missing = Literal["refuse", "drop", "model"]
-Codes = float | Iterable[float] | Mapping[Any, float | Iterable[float]] | None
+Code = float | str
+Codes = Code | Iterable[Code] | Mapping[Any, Code | Iterable[Code]] | None
 
 
 class InputOptions(TypedDict, total=False):
@@ -42,10 +43,11 @@ class Options:
     log: bool | str = False
     arcsinh: float | None = None
     missing: str = "refuse"
-    missing_values: tuple[tuple[Hashable | None, float], ...] = ()  # None is every column
+    missing_values: tuple[tuple[Hashable | None, Code], ...] = ()  # None is every column
     outliers: str = "drop"
     layer: str | None = None
     changes: bool = False
+    compensate: bool = True  # of FCS files; `read` sets it
 
     @property
     def environment(self) -> Labels:
@@ -53,6 +55,14 @@ class Options:
         if len(self.labels) > 1:
             return list(self.labels)
         return self.labels[0] if self.labels else None
+
+    def missing_words(self, column: Hashable | None = None) -> set[str]:
+        """The texts, in lower case, that stand for a missing value in this column, or in any."""
+        return {
+            code.casefold()
+            for name, code in self.missing_values
+            if isinstance(code, str) and (None in (name, column) or str(name) == str(column))
+        }
 
     @classmethod
     def checked(cls, environment: object, given: Mapping[str, Any]) -> Options:
@@ -147,7 +157,7 @@ def _missing(missing: Any, drop_missing: Any) -> str:
     return "drop" if drop_missing else policy
 
 
-def _codes(given: Any) -> tuple[tuple[Hashable | None, float], ...]:
+def _codes(given: Any) -> tuple[tuple[Hashable | None, Code], ...]:
     if given is None:
         return ()
     by_column = given if isinstance(given, Mapping) else {None: given}
@@ -155,13 +165,18 @@ def _codes(given: Any) -> tuple[tuple[Hashable | None, float], ...]:
     for column, values in by_column.items():
         several = isinstance(values, Iterable) and not isinstance(values, str)
         for value in values if several else [values]:
-            if not isinstance(value, Real) or isinstance(value, bool):
+            if not isinstance(value, Real | str) or isinstance(value, bool):
                 raise InputError(
-                    "missing_values= (--missing-values) takes numbers, such as [-999], or a dict "
-                    f"from column to numbers; not {value!r}."
+                    "missing_values= (--missing-values) takes numbers or text, such as "
+                    f"[-999, '<LOD'], or a dict of them by column; not {value!r}."
                 )
-            if math.isfinite(value):
-                codes.append((None if column is None else plain(column), float(value)))
+            code: Code
+            try:
+                code = float(value)
+            except ValueError:
+                code = " ".join(str(value).split())
+            if isinstance(code, str) or math.isfinite(code):
+                codes.append((None if column is None else plain(column), code))
     return tuple(codes)
 
 

@@ -1,7 +1,7 @@
 """Read the record of what was done to the input.
 
-The record is a dict of lists, text and numbers, so that results can save it. Only what departs
-from plain, complete data has a key:
+The record is a dict of lists, text and numbers, so that results can save it and treat new rows
+alike. Only what departs from plain, complete data has a key:
 
     logged          [variable, offset] for each log(x + offset)
     arcsinh         [variable, cofactor] for each arcsinh(x / cofactor)
@@ -15,6 +15,9 @@ from plain, complete data has a key:
     dropped         the number of incomplete rows left out
     modelled        [missing cells, all cells]
     unmeasured      [environment, variables] where a variable has no value at all
+    compensate      whether FCS files were to be compensated, if any was read
+    format          the options that said how the files were written, such as decimal
+    pooled          the control groups that were merged, under the name of the first
     means           False if the data came without means
 """
 
@@ -67,6 +70,7 @@ def options_for_new_rows(record: Record, labels: tuple[Hashable, ...]) -> Option
         outliers="keep" if record.get("keep_outliers") else "drop",
         layer=record.get("layer"),
         changes=record.get("changes", False),
+        compensate=record.get("compensate", True),
     )
 
 
@@ -76,6 +80,8 @@ def facts(record: Record) -> Iterator[tuple[str, str]]:
         yield "Layer", f"The values are those of layer {record['layer']!r}."
     if "changes" in record:
         yield "Changes", "The values are changes, so 0 is untouched."
+    if pooled := [restored(name) for name in record.get("pooled", ())]:
+        yield "Baseline", f"Pooled {listing(pooled)}, under the name of the first."
     if formulas := transforms(record):
         yield "Transformed", _transformed(formulas, "logged" in record)
     if "modelled" in record:

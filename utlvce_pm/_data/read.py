@@ -9,8 +9,8 @@ import re
 import zipfile
 import zlib
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Unpack
 from xml.etree.ElementTree import ParseError
@@ -21,11 +21,12 @@ import pyarrow as pa
 from utlvce_pm._data import limits
 from utlvce_pm._data.collector import Collector, Plan
 from utlvce_pm._data.environments import Environments, alike
+from utlvce_pm._data.files.anndata_stores import is_zarr, open_anndata
 from utlvce_pm._data.files.cells import Numbers
 from utlvce_pm._data.files.delimited import add_delimited
 from utlvce_pm._data.files.fcs import add_fcs, usual_cofactor
+from utlvce_pm._data.files.fcs_segments import SIGNATURE
 from utlvce_pm._data.files.grids import open_grid
-from utlvce_pm._data.files.h5ad import open_h5ad
 from utlvce_pm._data.files.layout import Format
 from utlvce_pm._data.files.parquet import add_parquet, is_parquet
 from utlvce_pm._data.files.readstat import add_statistics_file
@@ -39,8 +40,8 @@ from utlvce_pm._errors import InputError
 _Path = str | os.PathLike[str]
 _SIGNATURES = {
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    "h5ad": rb"\x89HDF",
-    "fcs": rb"FCS\d\.\d    ",
+    "anndata": rb"\x89HDF",
+    "fcs": SIGNATURE,
     "spss": rb"\$FL[23]",
     "stata": rb"<stata_dta>",
 }
@@ -98,8 +99,8 @@ def read(
         `columns`, `log`, `missing` and the rest, as in `Environments`. For FCS files `arcsinh` is
         150, or 5 for mass cytometry, unless it or `log` is given; 0 leaves the values as they are.
     """
-    asked = Options.checked(environment, options)
-    form = _checked_format(header, skip, delimiter, decimal, encoding, sheet, compensate, transpose)
+    asked = replace(Options.checked(environment, options), compensate=bool(compensate))
+    form = _checked_format(header, skip, delimiter, decimal, encoding, sheet, transpose)
     files = named_files(paths)
     if environment is None:
         limits.check_environment_count(len(files))
@@ -108,9 +109,7 @@ def read(
         asked = replace(asked, arcsinh=usual_cofactor(cytometry[0]))
 
     collector = _gathered(files, form, samples, asked)
-    if environment is None:
-        return Environments._from_collector(collector)
-    for name in collector.sizes:
+    for name in collector.sizes if asked.labels else ():
         if name in ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "<NA>"):
             collector.notices.append(
                 f"Took {name!r} in column {environment!r} as the name of an environment. If it "
@@ -118,10 +117,14 @@ def read(
                 "(--drop-missing)."
             )
     made = Environments._from_collector(collector)
-    if len(asked.labels) > 1 or not any(isinstance(name, str) for name in made.names):
-        return made
+    record, usual = dict(made._provenance), asdict(Format())
+    if cytometry:
+        record["compensate"] = asked.compensate
+    if stated := {k: v for k, v in asdict(form).items() if v != usual[k] and k != "sheet"}:
+        record["format"] = stated
+    if len(asked.labels) != 1 or not any(isinstance(name, str) for name in made.names):
+        return made._with(_provenance=record)
     # Among words, a label that happens to be a number is a word too.
-    record = dict(made._provenance)
     for key in record.keys() & {"outliers", "unmeasured"}:
         record[key] = [[str(name), *rest] for name, *rest in record[key]]
     return made._with(names=tuple(map(str, made.names)), _provenance=record)
@@ -132,12 +135,26 @@ def read_new_conditions(
     environment: Labels,
     like: Environments,
     samples: Any = None,
+    compensate: bool | None = None,
     **form: Any,
 ) -> Environments:
     """Further environments, treated as those of `like` were."""
-    options, plan = alike(like, environment, choose=True)
-    collector = _gathered(named_files(paths), _checked_format(**form), samples, options, plan)
-    return Environments._from_collector(collector, lenient=True)
+    files, (options, plan) = named_files(paths), alike(like, environment, choose=True)
+    if compensate is not None:
+        options = replace(options, compensate=compensate)
+
+    def read_as(form: dict[str, Any]) -> Environments:
+        collector = _gathered(files, _checked_format(**form), samples, options, plan)
+        return Environments._from_collector(collector, lenient=True)
+
+    try:
+        return read_as(form)
+    except InputError:
+        # A new file may be written otherwise, so the fit's format only settles what is unclear.
+        if "format" in like._provenance:
+            with suppress(InputError):
+                return read_as(like._provenance["format"] | form)
+        raise
 
 
 def _gathered(
@@ -172,11 +189,13 @@ def _sample_sheet(samples: Any, collector: Collector, form: Format) -> SampleShe
     path, own = _existing(samples), Format(encoding=form.encoding)
     where = f"the sample sheet {path}"
     with _reading(path), open_grid(path, kind_of(path), own, collector.notices, False) as opened:
-        return SampleSheet(sheet_table(opened[0], where), labels, where)
+        return SampleSheet(sheet_table(opened[0], labels, where), labels, where)
 
 
 def kind_of(path: Path) -> str:
     """A file's format, by its first bytes where they tell."""
+    if is_zarr(path):
+        return "anndata"
     if path.is_dir() or path.suffix.lower() == ".parquet":
         return "parquet"
     try:
@@ -201,7 +220,7 @@ def _add_file(
 ) -> None:
     if form.sheet is not None and kind != "workbook":
         raise InputError(f"{path} is not a workbook. Leave out sheet= (--sheet).")
-    if collector.options.layer is not None and kind != "h5ad":
+    if collector.options.layer is not None and kind != "anndata" and not collector.plan.is_new:
         raise InputError(f"{path} is not an AnnData file. Leave out layer= (--layer).")
     if form.transpose or sheet is not None:
         with open_grid(path, kind, form, collector.notices) as (grid, delimiter):
@@ -211,11 +230,11 @@ def _add_file(
         from utlvce_pm._data.files.workbooks import add_workbook  # openpyxl is slow to import
 
         add_workbook(collector, path, name, form, alone)
-    elif kind == "h5ad":
-        with open_h5ad(path) as adata:
+    elif kind == "anndata":
+        with open_anndata(path) as adata:
             add_anndata(collector, adata, name, str(path))
     elif kind == "fcs":
-        add_fcs(collector, path, name, form.compensate)
+        add_fcs(collector, path, name)
     elif kind in ("spss", "stata"):
         add_statistics_file(collector, path, name, is_stata=kind == "stata")
     elif kind == "parquet":
@@ -295,7 +314,6 @@ def _checked_format(
     decimal: Any = None,
     encoding: Any = None,
     sheet: Any = None,
-    compensate: Any = True,
     transpose: Any = False,
 ) -> Format:
     if header is not None and not isinstance(header, bool):
@@ -323,6 +341,4 @@ def _checked_format(
     if sheet is not None:
         several = isinstance(sheet, Iterable) and not isinstance(sheet, str)
         sheet = tuple(dict.fromkeys(map(str, sheet if several else [sheet])))
-    return Format(
-        header, skip, delimiter, decimal, encoding, sheet, bool(compensate), bool(transpose)
-    )
+    return Format(header, skip, delimiter, decimal, encoding, sheet, bool(transpose))

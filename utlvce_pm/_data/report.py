@@ -10,6 +10,7 @@ from utlvce_pm._data import provenance
 from utlvce_pm._data.collector import Collector
 from utlvce_pm._data.names import marked
 from utlvce_pm._data.provenance import stored
+from utlvce_pm._errors import listing
 
 
 def record(collector: Collector) -> dict[str, Any]:
@@ -42,7 +43,10 @@ def record(collector: Collector) -> dict[str, Any]:
 
 def notices(collector: Collector, entries: provenance.Record) -> list[str]:
     """What was left out or guessed, in words."""
-    found = list(dict.fromkeys(collector.notices))
+    found = [
+        notice.format(listing(dict.fromkeys(files))) for notice, files in collector.notes.items()
+    ]
+    found += dict.fromkeys(collector.notices)
     if dropped := collector.dropped.total():
         places = [
             f"{count:,} without an environment" if name is None else f"{count:,} in {name!r}"

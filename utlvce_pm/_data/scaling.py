@@ -26,11 +26,14 @@ class Statistics(Protocol):
     def _variances(self) -> np.ndarray: ...
 
 
-def scaled_alike(data: Statistics, ranges: _Ranges = None, rows: _Rows = None) -> Iterator[str]:
+def scaled_alike(
+    data: Statistics, ranges: _Ranges = None, rows: _Rows = None, measured: np.ndarray | bool = True
+) -> Iterator[str]:
     """At most one warning. `ranges` are the least and the greatest values."""
     replicated = np.flatnonzero(data.sizes > 1)
     names, m, p = [data.names[e] for e in replicated], len(replicated), len(data.variables)
     for treatment, agree in _agreements(data, replicated, ranges, rows) if m > 1 else ():
+        agree = agree & measured  # counters are alike everywhere
         some = agree.mean(axis=1) >= 0.8
         some = some if some.sum() > 1 else np.ones(m, dtype=bool)
         columns = agree[some].all(axis=0)

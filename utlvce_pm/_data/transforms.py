@@ -10,7 +10,7 @@ import numpy as np
 
 from utlvce_pm._data.names import marked
 from utlvce_pm._data.options import Options
-from utlvce_pm._data.provenance import stored
+from utlvce_pm._data.provenance import restored, stored
 from utlvce_pm._errors import InputError
 
 # In log likelihood. Chance gives a Gaussian column this much less than once in e^8 times.
@@ -34,11 +34,11 @@ class Transforms:
 
     @classmethod
     def recorded(cls, record: Mapping[str, Any], variables: Sequence[Hashable]) -> Transforms:
-        place = {repr(stored(name)): j for j, name in enumerate(variables)}
-        return cls(
-            {place[repr(name)]: offset for name, offset in record.get("logged", ())},
-            {place[repr(name)]: cofactor for name, cofactor in record.get("arcsinh", ())},
-        )
+        def by_place(key: str) -> dict[int, float]:
+            values = {str(restored(name)): value for name, value in record.get(key, ())}
+            return {j: values[str(v)] for j, v in enumerate(variables) if str(v) in values}
+
+        return cls(by_place("logged"), by_place("arcsinh"))
 
     def record(self, variables: Sequence[Hashable]) -> dict[str, Any]:
         return {

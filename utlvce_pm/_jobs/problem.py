@@ -11,6 +11,7 @@ import numpy as np
 
 from utlvce_pm._data.environments import Environments, as_environments
 from utlvce_pm._data.options import InputOptions, Labels
+from utlvce_pm._data.pooling import with_one_baseline
 from utlvce_pm._errors import InputError, listing
 from utlvce_pm._graphs.arguments import Seed, generator, whole_number
 from utlvce_pm._graphs.coerce import Candidates, as_adjacency, as_candidates, as_mask
@@ -59,6 +60,7 @@ class Problem:
         if not isinstance(penalty, Penalty | None):
             raise InputError(f"penalty is {penalty!r}. Give one such as Penalty(lambda_=0.01).")
         data = as_environments(data, environment, **(options or {}))
+        data, knowledge["baseline"] = with_one_baseline(data, knowledge.get("baseline"))
         moments = Moments.of(data)
         variables, environments = moments.canonical_order()
         known = _completed(Knowledge.build(data.variables, data.names, **knowledge), data, by_pair)

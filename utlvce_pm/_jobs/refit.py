@@ -8,8 +8,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from utlvce_pm._data.environments import as_environments
 from utlvce_pm._data.names import positions
+from utlvce_pm._data.new_rows import as_new_rows
 from utlvce_pm._data.options import InputOptions, Labels
 from utlvce_pm._errors import InputError, UtlvceWarning, listing
 from utlvce_pm._fit.regularisers import prior_on_variances
@@ -50,7 +50,7 @@ def refit(
             f"refit takes a Result, not a {type(result).__name__}. Use posterior.result, or "
             "Result.from_fit(fit)."
         )
-    fit, data = result.fit, as_environments(data, environment, **options)
+    fit, data = result.fit, as_new_rows(data, environment, result.fit.data, options, added_edges)
     shown = np.array(positions(data.names, fit.data.names, "the environments of the result"))
     spelt = set(map(str, data.variables))
     if lacking := [name for name in fit.data.variables if str(name) not in spelt]:

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import chdtri
 
 from utlvce_pm._data.environments import Environments, as_new_condition
+from utlvce_pm._data.new_rows import about_compensation
 from utlvce_pm._data.read import read_new_conditions
 from utlvce_pm._errors import DataWarning, warn
 from utlvce_pm._graphs.equivalence import EquivalenceClass
@@ -80,6 +81,8 @@ def _warnings_about(rows: Any, fitted: Environments) -> Iterator[str]:
             "The fitted data were transformed, and these rows are taken to be on that scale "
             "already. If they are raw, pass the table or the file's path instead."
         )
+    if isinstance(rows, Environments):
+        yield from about_compensation(rows, fitted)
     if isinstance(rows, pd.DataFrame):
         words = [name for name in fitted.names if isinstance(name, str)]
         for name, values in rows.select_dtypes(exclude="number").items():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any
 
 from utlvce_pm._errors import InputError
@@ -75,6 +75,7 @@ class Numbers:
         self.decimal = decimal  # None until a cell has shown it
         self._stated = decimal is not None
         self._delimiter = delimiter
+        self._grouped: set[Hashable] = set()  # the variables that have shown thousands
 
     def settle(self, cells: Iterable[Any], where: str) -> None:
         """Take the decimal mark from these cells, unless it is known or they have none."""
@@ -101,7 +102,28 @@ class Numbers:
                 )
             self.decimal = "."
 
-    def value(self, cell: Any) -> float | None:
+    def values(
+        self, written: Sequence[Any], variable: Hashable, missing: Collection[str] = ()
+    ) -> list[float | None]:
+        """One variable's cells. `1,234` is over a thousand if the others make that credible."""
+        if missing:
+            written = [None if text(cell).casefold() in missing else cell for cell in written]
+        values = [self._value(cell) for cell in written]
+        if self.decimal is None or None not in values:
+            return values
+        doubtful = {
+            i: _parse(bare, self.decimal)
+            for i, value in enumerate(values)
+            if value is None and _AMBIGUOUS.fullmatch(bare := _bare(written[i]))
+        }
+        rest = [abs(value) for value in values if value is not None and value == value]
+        are_counts = len(doubtful) > 2 and all(value % 1 == 0 for value in rest)
+        if variable in self._grouped or are_counts or max(rest, default=100) >= 100:
+            self._grouped.add(variable)
+            return [doubtful.get(i, value) for i, value in enumerate(values)]
+        return values
+
+    def _value(self, cell: Any) -> float | None:
         """The cell's value, NaN if it is missing, None if it cannot be read with certainty."""
         if isinstance(cell, int | float):
             return float(cell)

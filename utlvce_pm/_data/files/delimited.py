@@ -43,7 +43,7 @@ def add_delimited(collector: Collector, path: Path, name: Hashable, form: Format
     with open_text(path, form.encoding) as file:
         opening, line, delimiter = _start(file, form, where, collector.notices)
         sample = [row for row in _rows(opening, line, delimiter, where) if not is_blank(row[1])]
-        layout = find_layout(sample, form.header, where)
+        layout = find_layout(sample, form.header, where, collector.options.missing_words())
         asked = (*collector.options.labels, *(collector.options.columns or ()))
         layout = without_comment_mark(layout, asked, collector.notices, where)
         table = Table(collector, layout, cells.Numbers(form.decimal, delimiter), name, where)

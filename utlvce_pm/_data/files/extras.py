@@ -19,7 +19,7 @@ def library(module: str, extra: str, path: Path) -> Any:
         ) from error
 
 
-def damaged(path: Path, kind: str, error: BaseException) -> InputError:
+def damaged(path: Path, kind: str, error: object) -> InputError:
     """These libraries have no one class of error for a file that they cannot parse."""
     return InputError(
         f"Cannot read {path} as {kind} ({error}). Check that the file is whole, or export it again."

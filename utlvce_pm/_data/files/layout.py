@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +18,12 @@ SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 20_000
 _SAVETXT = re.compile(r"-?\d\.\d{18}e[+-]\d+")
 _COUNT = re.compile(r"# (of\b|(.* )?[a-z]{2,}[^isu\W]s\b)", re.IGNORECASE)  # `# of ...`, a plural
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[%‰°].*|[^\s/]{1,12} ?/ ?\S{1,12}|[fpnuµμmck](g|l|m|s|mol|v|a|pa|da)[23²³]?"
+    r"|a\.?u\.?|r[fl]u|[mg]?mfi|[ct]pm|[fr]pkm|pp[mb]|od|counts?|cells|units?|sec|min|days?|years?"
+    r"|hz|bpm|mmhg|ratio|percent|fold",
+    re.IGNORECASE,
+)
 _SAY_WHICH = "Pass header=True (--header) if it holds names, or header=False (--no-header) if data."
 
 
@@ -31,7 +37,6 @@ class Format:
     decimal: str | None = None
     encoding: str | None = None
     sheet: tuple[str, ...] | None = None
-    compensate: bool = True
     transpose: bool = False
 
 
@@ -44,6 +49,7 @@ class Layout:
     header: list[str] | None
     body: list[Row]  # the sampled rows of data
     title: str | None
+    units: int | None = None  # the line of a row of them, below the header
 
 
 def is_blank(row: Sequence[Any]) -> bool:
@@ -54,12 +60,19 @@ def is_comment(row: Sequence[Any]) -> bool:
     return bool(row) and cells.text(row[0]).startswith("#") and cells.is_word(row[0])
 
 
-def find_layout(sample: list[Row], header: bool | None, where: str) -> Layout:
+def find_layout(
+    sample: list[Row], header: bool | None, where: str, missing: Collection[str] = ()
+) -> Layout:
     """Lay out a table from its first rows that are not blank. Ambiguity is an error."""
     if not sample:
         raise InputError(f"There is no table in {where}: it is empty. Check the file.")
     widest = max(len(row) for _, row in sample)
     sample = sample[: max(30, _SAMPLE_CELLS // widest)]
+    if missing:  # declared texts must not pass for names
+        sample = sample[:1] + [
+            (line, ["NA" if cells.text(c).casefold() in missing else c for c in row])
+            for line, row in sample[1:]
+        ]
     numbered = [row for _, row in sample if any(map(cells.is_number, row))]
     if len(plain := [row for row in numbered if not is_comment(row)]) or len(numbered) < 3:
         numbered = plain  # otherwise # begins every row's label
@@ -78,18 +91,31 @@ def find_layout(sample: list[Row], header: bool | None, where: str) -> Layout:
     filled = max(map(_filled, typical))
 
     top = next((i for i, (_, row) in enumerate(sample) if not _is_title(row, filled, width)), 0)
+    units = None
     # A title with as many commas as the table gives itself away by the blank line below it.
     while top + 1 < len(sample) and header is not False:
         (line, first), (next_line, second) = sample[top : top + 2]
+        if _is_names(first, numeric) and _is_units(second, numeric, sample[top + 2 :]):
+            units, sample = next_line, [*sample[: top + 1], *sample[top + 2 :]]
+            break
         if not (_is_names(first, numeric) and _is_names(second, numeric)):
             break
         if next_line == line + 1 and not is_comment(first) and _filled(first) == _filled(second):
             raise InputError(
                 f"Lines {line} and {next_line} of {where} both look like headers. If the first is "
-                f"a title, pass skip={line} (--skip); if the second holds units, delete it."
+                f"a title, pass skip={line} (--skip); if the second holds units, delete it. If its "
+                f"{cells.text(second[numeric[0]])!r} stands for a missing value, declare that with "
+                "missing_values= (--missing-values)."
             )
         if next_line == line + 1 and not is_comment(first) and _filled(first) == filled:
-            break
+            if is_comment(second):
+                break
+            word = next(cells.text(second[j]) for j in numeric if cells.is_word(second[j]))
+            raise InputError(
+                f"Line {next_line} of {where} holds text such as {word!r} where the rows below it "
+                "have numbers. If it is a row of units or a second header, delete it. If the text "
+                "stands for a missing value, declare it with missing_values= (--missing-values)."
+            )
         top += 1
 
     if header is None:
@@ -106,7 +132,7 @@ def find_layout(sample: list[Row], header: bool | None, where: str) -> Layout:
     names = _names(written, width, body, sample[top][0], where)
     kept: dict[int, Hashable] = {j: name for j, name in enumerate(names) if name}
     kept = dict(sorted((dict.fromkeys(used, "") | kept).items()))
-    return Layout(kept, max(width, max(kept) + 1), written, body, title)
+    return Layout(kept, max(width, max(kept) + 1), written, body, title, units)
 
 
 def without_comment_mark(
@@ -148,6 +174,17 @@ def _is_title(row: Sequence[Any], filled: int, width: int) -> bool:
 def _is_names(row: Sequence[Any], numeric: list[int]) -> bool:
     """Whether most of what stands above the numeric columns is words."""
     return 2 * sum(cells.is_word(row[j]) for j in numeric if j < len(row)) > len(numeric)
+
+
+def _is_units(row: Sequence[Any], numeric: list[int], below: list[Row]) -> bool:
+    """Single letters may be names as well, so some cell must be a unit beyond doubt."""
+    above = [cells.text(row[j]) for j in numeric if j < len(row)]
+    words = [cell for cell in above if cells.is_word(cell)]
+    if not words or not below or any(map(cells.is_number, above)) or is_comment(row):
+        return False
+    known = [word for word in words if _UNIT.fullmatch(word)]
+    letters = [word for word in words if len(word) == 1 and word not in known]
+    return bool(known) and len(known) + len(letters) > 0.75 * len(words)
 
 
 def _has_header(rows: list[Row], numeric: list[int], where: str) -> bool:

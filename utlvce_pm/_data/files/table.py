@@ -22,6 +22,7 @@ from utlvce_pm._data.frames import (
     MOST_NAME_COLUMNS,
     add_rows,
     choose_columns,
+    missing_word_remedy,
     not_numeric,
     row_environments,
 )
@@ -67,6 +68,8 @@ class Table:
         )
         if layout.title is not None:
             collector.notices.append(f"Skipped the title of {where}: {layout.title[:60]!r}.")
+        if layout.units is not None:
+            collector.notices.append(f"Skipped line {layout.units} of {where}, a row of units.")
 
     def add_cells(self, grid: Iterable[Row]) -> None:
         """Add rows of cells, which may be written in any way that is beyond doubt."""
@@ -75,11 +78,17 @@ class Table:
         ]
         self.numbers.settle((row[j] for _, row in rows for j in self.chosen), self.where)
         values = np.empty((len(rows), len(self.chosen)))
-        for i, (line, row) in enumerate(rows):
-            parsed = [self.numbers.value(row[j]) for j in self.chosen]
+        faults = []
+        for k, j in enumerate(self.chosen):
+            words = self.collector.options.missing_words(self.layout.names[j])
+            parsed = self.numbers.values([row[j] for _, row in rows], j, words)
             if None in parsed:
-                raise self._unreadable(line, row, self.chosen[parsed.index(None)])
-            values[i] = parsed
+                faults.append((parsed.index(None), j))
+            else:
+                values[:, k] = parsed
+        if faults:
+            i, j = min(faults)
+            raise self._unreadable(*rows[i], j)
         columns = [
             pd.Series([cells.label(row[j]) for _, row in rows], dtype=object) for j in self.labels
         ]
@@ -181,8 +190,8 @@ class Table:
         column = [other[j] for _, other in self.layout.body if j < len(other)]
         if any(map(cells.is_number, column)):
             return InputError(
-                f"{place}, which is not a number. Correct it, or empty the cell and pass "
-                "drop_missing=True (--drop-missing)."
+                f"{place}, which is not a number. Correct it; or, if it stands for a missing "
+                f"value, {missing_word_remedy(shown)}."
             )
         dated = isinstance(row[j], datetime.date | datetime.time)
         content = "dates or times" if dated else f"text such as {shown!r} (line {line})"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from utlvce_pm._data import limits
 from utlvce_pm._data.collector import Collector
 from utlvce_pm._data.files import cells
 from utlvce_pm._data.files.layout import SAMPLE_ROWS, Row, find_layout, is_comment
-from utlvce_pm._data.frames import add_frame
+from utlvce_pm._data.frames import add_frame, missing_word_remedy
 from utlvce_pm._data.names import check_distinct, find_columns, plain
+from utlvce_pm._data.options import Options
+from utlvce_pm._data.summary_rows import is_summary_name
 from utlvce_pm._errors import InputError, listing
 
 # Numbers that describe a gene, as featureCounts, RSEM and annotation packages write them.
@@ -78,13 +80,11 @@ class SampleSheet:
             )
 
 
-def sheet_table(grid: Iterator[Row], where: str) -> pd.DataFrame:
-    """A sample sheet's cells. Its header is the first row that is about as full as any."""
+def sheet_table(grid: Iterator[Row], labels: Sequence[Hashable], where: str) -> pd.DataFrame:
+    """A sample sheet's cells. Its header is the first row that names a label column."""
     rows = [row for _, row in grid if not (is_comment(row) and not any(map(cells.text, row[1:])))]
-    filled = [sum(bool(cells.text(cell)) for cell in row) for row in rows]
-    top = next((i for i, n in enumerate(filled) if 2 * n >= max(filled)), 0)
-    while top + 1 < len(rows) and filled[top] == 1 < filled[top + 1] and _is_title(rows[top:]):
-        top += 1
+    wanted = {str(label).casefold() for label in labels}
+    top = next((i for i, r in enumerate(rows) if wanted & {cells.text(c).casefold() for c in r}), 0)
     if len(rows) < top + 2:
         raise InputError(f"There are no samples in {where}. Give a header and a row for each.")
     header, body = list(map(cells.text, rows[top])), rows[top + 1 :]
@@ -107,7 +107,8 @@ def add_transposed(
     # A row of labels would pass for a second header.
     label_rows = set() if sheet else {str(label).casefold() for label in options.labels}
     labelled = [r for r in opening[1:] if cells.text(r[1][0]).casefold() in label_rows]
-    layout = find_layout([row for row in opening if row not in labelled], True, where)
+    unlabelled = [row for row in opening if row not in labelled]
+    layout = find_layout(unlabelled, True, where, options.missing_words())
     header = {j: str(text) for j, text in layout.names.items()}
     listed = sheet.names(list(header.values()), where) if sheet else ()
     describing = [
@@ -129,9 +130,12 @@ def add_transposed(
     body = (row for row in chain(opening, grid) if row[0] >= layout.body[0][0] or row in labelled)
     rows = _wanted_rows(body, describing, max(header) + 1, options.columns, label_rows, where)
     values = [(key, line, row) for key, line, row in rows if key.casefold() not in label_rows]
+    if options.columns is None and (tallies := _tallies([key for key, _, _ in values])):
+        collector.notices.append(f"Skipped rows {listing(tallies)} of {where}, which are totals.")
+        values = [row for row in values if row[0] not in tallies]
     numbers.settle((row[j] for _, _, row in values[:SAMPLE_ROWS] for j in samples), where)
     frame = pd.DataFrame(
-        np.array([_parsed(*row, samples, numbers, where) for row in values], dtype=float)
+        np.array([_parsed(*row, samples, numbers, options, where) for row in values], dtype=float)
         .reshape(len(values), len(samples))
         .T,
         index=list(samples.values()),
@@ -145,10 +149,10 @@ def add_transposed(
     add_frame(collector, frame, name, f"{where} (transposed)")
 
 
-def _is_title(rows: Sequence[Sequence[Any]]) -> bool:
-    """One name above two columns is a header if it leaves the first, of row names, unnamed."""
-    names = [cells.text(row[-1]) for row in rows[1:]]
-    return bool(cells.text(rows[0][0])) and names[0] not in names[1:] and " " in str(rows[0][0])
+def _tallies(names: list[str]) -> list[str]:
+    """HTSeq's counts of reads that have no gene, and the summaries that close a table."""
+    closing = takewhile(lambda name: is_summary_name(name, clearly=True), reversed(names))
+    return [*(name for name in names if name.startswith("__")), *closing]
 
 
 def _holds_words(body: Sequence[Row], j: int) -> bool:
@@ -177,10 +181,12 @@ def _wanted_rows(
             )
         names = [cells.text(row[j]) for j in describing]
         asked = [name for name in names if name.casefold() in wanted]
+        if not any(names) and columns is None:
+            raise InputError(f"Line {line} of {where} names no variable. Name it, or delete it.")
         if asked or columns is None:
             count += 1
             if count <= limits.MOST_VARIABLES + len(label_rows):
-                found.append(((asked or names)[0], line, row))
+                found.append(((asked or list(filter(None, names)))[0], line, row))
     limits.check_variable_count(count - len(label_rows))
     return found
 
@@ -191,12 +197,13 @@ def _parsed(
     row: Sequence[Any],
     samples: dict[int, str],
     numbers: cells.Numbers,
+    options: Options,
     where: str,
 ) -> list[float | None]:
-    values = [numbers.value(row[j]) for j in samples]
+    values = numbers.values([row[j] for j in samples], key, options.missing_words(key))
     if None in values:
         j = list(samples)[values.index(None)]
-        remedy = "Correct it, or empty the cell and pass missing='model' (--missing model)"
+        remedy = f"Correct it, or {missing_word_remedy(cells.text(row[j])[:40])}"
         if cells.is_number(row[j]):
             remedy = "Say which mark is decimal with decimal= (--decimal)"
         elif not any(cells.is_number(row[k]) for k in samples):

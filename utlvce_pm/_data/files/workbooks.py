@@ -141,7 +141,8 @@ def _add_sheet(
     rows = _rows(sheet, form.skip)
     sample = list(islice(rows, SAMPLE_ROWS))
     width = max((len(row) for _, row in sample), default=1)
-    layout = find_layout([_padded(row, width) for row in sample], form.header, where)
+    padded = [_padded(row, width) for row in sample]
+    layout = find_layout(padded, form.header, where, collector.options.missing_words())
     table = Table(collector, layout, cells.Numbers(form.decimal, None), name, where)
     if layout.body:
         body = (_padded(row, width) for row in chain(sample, rows) if row[0] >= layout.body[0][0])
