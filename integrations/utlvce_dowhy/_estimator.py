@@ -124,6 +124,8 @@ class LatentScmEstimator(CausalEstimator):
         self.update_input(treatment_value, control_value, target_units)
         self._step = float(np.squeeze(treatment_value) - np.squeeze(control_value))
         estimand, (lower, upper) = self._target_estimand, self._range(self._effect)
+        formulas = self._source.answer.fit.data.transforms
+        scales = "".join(f"\n{n} is taken as {formulas[n]}" for n in self._ends if n in formulas)
         estimate = CausalEstimate(
             data,
             estimand.treatment_variable,
@@ -131,7 +133,7 @@ class LatentScmEstimator(CausalEstimator):
             self._step * self._effect.value,
             estimand,
             "The sum over directed paths of the products of their weights.\n"
-            f"Range over the equivalence class: {lower:.6g} to {upper:.6g}",
+            f"Range over the equivalence class: {lower:.6g} to {upper:.6g}{scales}",
             control_value,
             treatment_value,
             lower=lower,

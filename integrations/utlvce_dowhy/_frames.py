@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable, Mapping
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -77,14 +79,51 @@ def with_labels_as_text(frame: pd.DataFrame, environment: Hashable | None) -> pd
     return frame
 
 
-def as_fitted(
+def fitted_to(
+    frame: pd.DataFrame,
+    environment: Hashable | None,
+    columns: list[Hashable],
+    result: ut.Result,
+    added_edges: Sequence[tuple[Hashable, Hashable]] = (),
+) -> ut.Result:
+    """The result itself if these are its rows, as they were read or before, and else a refit."""
+    fit = result.fit
+    if not added_edges and has_fitted_values(frame, environment, columns, fit):
+        return result
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ut.DataWarning)  # the result gave them already
+            new = ut.refit(
+                result,
+                frame,
+                environment,
+                added_edges=added_edges,
+                columns=columns,
+                outliers=_outliers(fit),
+            )
+    except ut.InputError as error:
+        if not re.search("drop_missing|missing=|take logs", str(error)):
+            raise
+        raise ut.InputError(f"{error} {_PREPARE_FIRST}") from None
+    return result if not added_edges and _same_rows(new.fit.data, fit) else new
+
+
+def has_fitted_values(
     frame: pd.DataFrame, environment: Hashable | None, columns: list[Hashable], fit: ut.Fit
-) -> ut.Environments:
-    """Outliers are set aside only if some were for the fit."""
-    return statistics(frame, environment, columns, "keep" if fit.data.outliers.empty else "drop")
+) -> bool:
+    """Whether the frame holds what was fitted, with no transform left to apply."""
+    with suppress(ut.InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ut.DataWarning)
+        return _same_rows(statistics(frame, environment, columns, _outliers(fit)), fit)
+    return False
 
 
-def same_rows(rows: ut.Environments, fit: ut.Fit) -> bool:
+def _outliers(fit: ut.Fit) -> Any:
+    """They are set aside only if some were for the fit."""
+    return "keep" if fit.data.outliers.empty else "drop"
+
+
+def _same_rows(rows: ut.Environments, fit: ut.Fit) -> bool:
     """Whether these are the rows that were fitted, whatever their environments are called."""
     if rows.means.shape != fit.data.means.shape:
         return False
@@ -101,7 +140,12 @@ def environment_column(frame: pd.DataFrame, fitted: ut.Environments) -> Hashable
         return None
     variables, names = set(map(str, fitted.variables)), set(map(str, fitted.names))
     others = [column for column in frame.columns if str(column) not in variables]
-    matches = [column for column in others if set(map(str, frame[column].unique())) == names]
+    labels = {column: set(map(str, frame[column].unique())) for column in others}
+    matches = [column for column in others if labels[column] == names]
+    # Control groups that were pooled have labels of their own.
+    matches = matches or [
+        c for c in others if labels[c] > names and 2 * len(labels[c]) < len(frame)
+    ]
     if len(matches) != 1:
         raise ut.InputError(
             f"Cannot tell which column holds the result's environments ({listing(fitted.names)}). "

@@ -14,7 +14,8 @@ from utlvce_dowhy import _estimator
 
 def register() -> None:
     """Make `learn_graph("utlvce", ...)` and its dotted names work. Calling it again is harmless."""
-    from utlvce_dowhy import _learner  # late: nothing else may need DoWhy's deprecated learners
+    # Late, as nothing else needs the learners: a proposal to remove them is open (dowhy 1039).
+    from utlvce_dowhy import _learner
 
     sys.modules["dowhy.graph_learners.utlvce"] = _learner
     register_estimator()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import networkx as nx
@@ -18,12 +18,12 @@ from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 import utlvce_pm as ut
 from utlvce_dowhy._estimator import METHOD, with_latent_estimand
 from utlvce_dowhy._frames import (
-    as_fitted,
     check_one_label,
     check_options,
     checked_frame,
     environment_column,
-    same_rows,
+    fitted_to,
+    has_fitted_values,
     statistics,
     with_labels_as_text,
 )
@@ -32,6 +32,15 @@ from utlvce_dowhy._hooks import register_estimator
 from utlvce_dowhy._latent_model import LatentModel
 from utlvce_dowhy._names import listing, spelt_as
 from utlvce_dowhy._registry import get_method
+
+_OTHER_ROWS = (
+    "These are not the rows that the result was fitted to, so the estimator will refit its graph "
+    "to them. "
+)
+_OTHER_SCALE = (
+    "The result was found on transformed values, and its estimator keeps to that scale. DoWhy's "
+    "own estimators and refuters take the DataFrame as it is: pass them the transformed values."
+)
 
 
 def causal_model(
@@ -83,7 +92,7 @@ def causal_model(
     for name in (treatment, outcome):
         spelt_as(name, [n for n in graph if n in frame and n != environment], "the question")
     if is_given and (best := best_result(result)) is not None:
-        _check_rows(frame, environment, best.fit)
+        _check_rows(frame, environment, best)
     frame = with_labels_as_text(frame, environment)
     graph.graph[KEY] = Source(result, environment)
     register_estimator()
@@ -118,13 +127,18 @@ def _check_columns(graph: nx.DiGraph, frame: pd.DataFrame) -> None:
         raise ut.InputError(f"The DataFrame lacks {listing(lacking)}. Pass the result's own data.")
 
 
-def _check_rows(frame: pd.DataFrame, environment: Hashable | None, fit: ut.Fit) -> None:
-    if not same_rows(as_fitted(frame, environment, list(map(str, fit.data.variables)), fit), fit):
-        message = (
-            "These are not the rows that the result was fitted to, so the estimator will refit its "
-            "graph to them. If the result was found on logarithms, pass the logarithms."
-        )
-        warnings.warn(message, ut.DataWarning, stacklevel=3)
+def _check_rows(frame: pd.DataFrame, environment: Hashable | None, result: ut.Result) -> None:
+    fit, is_same = result.fit, False
+    columns: list[Hashable] = list(map(str, fit.data.variables))
+    if has_fitted_values(frame, environment, columns, fit):
+        return
+    with suppress(ut.InputError):  # only our own estimator needs the rows to suit the result
+        is_same = fitted_to(frame, environment, columns, result) is result
+    message = "" if is_same else _OTHER_ROWS
+    if fit.data.transforms:
+        message += _OTHER_SCALE
+    if message:
+        warnings.warn(message.strip(), ut.DataWarning, stacklevel=3)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Sequence
 
 import networkx as nx
@@ -11,7 +10,7 @@ import pandas as pd
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 import utlvce_pm as ut
-from utlvce_dowhy._frames import as_fitted, same_rows
+from utlvce_dowhy._frames import fitted_to
 from utlvce_dowhy._graph import Source
 from utlvce_dowhy._names import spelt_as
 
@@ -21,7 +20,9 @@ Edges = list[tuple[Hashable, Hashable]]
 def fingerprint(frame: pd.DataFrame, variables: Sequence[Hashable]) -> np.ndarray:
     """A number for each column that changes when its values or their order do."""
     columns = [spelt_as(name, frame.columns, "the DataFrame") for name in variables]
-    return np.cos(np.arange(len(frame))) @ frame[columns].to_numpy(dtype=float)
+    return np.cos(np.arange(len(frame))) @ frame[columns].apply(
+        pd.to_numeric, errors="coerce"
+    ).fillna(0).to_numpy(dtype=float)
 
 
 def effect_in(
@@ -58,13 +59,10 @@ def effect_in(
         return ut.Effect(cause, outcome, 0.0, 0.0, 0.0, 0.0, over_class=((0.0, 0.0),))
     if source.environment is not None:
         columns[source.environment] = frame[source.environment]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ut.DataWarning)  # given once, not for each simulation
-        table = pd.DataFrame(columns)
-        rows = as_fitted(table, source.environment, list(column_of), result.fit)
-    if edges or not same_rows(rows, result.fit):
-        result = ut.refit(result, rows, added_edges=edges)
-    return result.effect(cause, outcome)
+    table = pd.DataFrame(columns)
+    return fitted_to(table, source.environment, list(column_of), result, edges).effect(
+        cause, outcome
+    )
 
 
 def _covariates(estimand: IdentifiedEstimand) -> list[str]:

@@ -395,6 +395,23 @@ def test_the_estimator_in_the_functional_api(truth, result, pair):
     assert (estimate.value, estimate.lower) == (effect.value, effect.lower)
 
 
+def test_raw_rows_are_transformed_as_the_results_were(truth):
+    raw = truth.data.assign(**np.exp(truth.data.drop(columns=ENV) / 2))
+    logs = truth.data.assign(**truth.data.drop(columns=ENV) / 2)
+    fit = ut.fit(raw, truth.dag, environment=ENV, targets=["x3"], n_latents=1, log=True)
+    result, pair = ut.Result.from_fit(fit), ("x3", "x5")
+    graph, expected = plugin.to_graph(result, environment=ENV), result.effect(*pair).value
+    for rows, tolerance in ((raw, 0), (logs, 0), (raw[::2], 0.05), (logs[::2], 0.05)):
+        estimand = identify_effect_auto(graph, *pair, list(raw), EstimandType.NONPARAMETRIC_ATE)
+        estimator = plugin.LatentScmEstimator(estimand, result)
+        estimate = estimate_effect(rows, *pair, "utlvce", estimator, method_params={})
+        assert abs(estimate.value - expected) <= tolerance
+    assert "x3 is taken as log(x)" in str(estimate)
+    with pytest.warns(ut.DataWarning, match="^The result was found on transformed values"):
+        model = plugin.causal_model(raw, *pair, result=result)
+    assert plugin.estimate_effect(model).value == expected
+
+
 def test_the_registry_finds_what_each_condition_disturbed():
     design = {"ko": {"x2": "cut"}, "drug": {"x4": "mean"}}
     truth = ut.simulate.experiment(
