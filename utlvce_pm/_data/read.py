@@ -8,23 +8,29 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Unpack
 from xml.etree.ElementTree import ParseError
 
+import pandas as pd
 import pyarrow as pa
 
 from utlvce_pm._data import limits
 from utlvce_pm._data.collector import Collector, Plan
 from utlvce_pm._data.environments import Environments, alike
+from utlvce_pm._data.files.anndata_stores import is_zarr, open_anndata
+from utlvce_pm._data.files.cells import Numbers
 from utlvce_pm._data.files.delimited import add_delimited
 from utlvce_pm._data.files.fcs import add_fcs, usual_cofactor
-from utlvce_pm._data.files.h5ad import open_h5ad
+from utlvce_pm._data.files.fcs_segments import SIGNATURE
+from utlvce_pm._data.files.grids import open_grid
 from utlvce_pm._data.files.layout import Format
 from utlvce_pm._data.files.parquet import add_parquet, is_parquet
 from utlvce_pm._data.files.readstat import add_statistics_file
+from utlvce_pm._data.files.transposed import SampleSheet, add_transposed, sheet_table
 from utlvce_pm._data.gathering import gather
 from utlvce_pm._data.matrices import add_anndata
 from utlvce_pm._data.names import check_distinct, plain
@@ -34,8 +40,8 @@ from utlvce_pm._errors import InputError
 _Path = str | os.PathLike[str]
 _SIGNATURES = {
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    "h5ad": rb"\x89HDF",
-    "fcs": rb"FCS\d\.\d    ",
+    "anndata": rb"\x89HDF",
+    "fcs": SIGNATURE,
     "spss": rb"\$FL[23]",
     "stata": rb"<stata_dta>",
 }
@@ -53,6 +59,8 @@ def read(
     encoding: str | None = None,
     sheet: str | Iterable[str] | None = None,
     compensate: bool = True,
+    transpose: bool = False,
+    samples: _Path | pd.DataFrame | None = None,
     **options: Unpack[InputOptions],
 ) -> Environments:
     """Read delimited text, Parquet, workbooks, AnnData, FCS, SPSS or Stata files.
@@ -82,12 +90,17 @@ def read(
         The name or names of the sheets to read. By default, every visible sheet with numbers.
     compensate
         Whether to undo the spillover that an FCS file records.
+    transpose
+        True if each row is a variable and each column a sample. `environment` then names a row.
+    samples
+        The sample sheet of such a table: a file or a DataFrame with a row for each sample.
+        `environment` then names a column of the sheet. It implies `transpose`.
     **options
         `columns`, `log`, `missing` and the rest, as in `Environments`. For FCS files `arcsinh` is
         150, or 5 for mass cytometry, unless it or `log` is given; 0 leaves the values as they are.
     """
-    asked = Options.checked(environment, options)
-    form = _checked_format(header, skip, delimiter, decimal, encoding, sheet, compensate)
+    asked = replace(Options.checked(environment, options), compensate=bool(compensate))
+    form = _checked_format(header, skip, delimiter, decimal, encoding, sheet, transpose)
     files = named_files(paths)
     if environment is None:
         limits.check_environment_count(len(files))
@@ -95,10 +108,8 @@ def read(
     if cytometry and asked.arcsinh is None and not asked.log:
         asked = replace(asked, arcsinh=usual_cofactor(cytometry[0]))
 
-    collector = _gathered(files, form, asked)
-    if environment is None:
-        return Environments._from_collector(collector)
-    for name in collector.sizes:
+    collector = _gathered(files, form, samples, asked)
+    for name in collector.sizes if asked.labels else ():
         if name in ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "<NA>"):
             collector.notices.append(
                 f"Took {name!r} in column {environment!r} as the name of an environment. If it "
@@ -106,39 +117,85 @@ def read(
                 "(--drop-missing)."
             )
     made = Environments._from_collector(collector)
-    if len(asked.labels) > 1 or not any(isinstance(name, str) for name in made.names):
-        return made
+    record, usual = dict(made._provenance), asdict(Format())
+    if cytometry:
+        record["compensate"] = asked.compensate
+    if stated := {k: v for k, v in asdict(form).items() if v != usual[k] and k != "sheet"}:
+        record["format"] = stated
+    if len(asked.labels) != 1 or not any(isinstance(name, str) for name in made.names):
+        return made._with(_provenance=record)
     # Among words, a label that happens to be a number is a word too.
-    record = dict(made._provenance)
     for key in record.keys() & {"outliers", "unmeasured"}:
         record[key] = [[str(name), *rest] for name, *rest in record[key]]
     return made._with(names=tuple(map(str, made.names)), _provenance=record)
 
 
 def read_new_conditions(
-    paths: Iterable[_Path], environment: Labels, like: Environments, **form: Any
+    paths: Iterable[_Path],
+    environment: Labels,
+    like: Environments,
+    samples: Any = None,
+    compensate: bool | None = None,
+    **form: Any,
 ) -> Environments:
     """Further environments, treated as those of `like` were."""
-    options, plan = alike(like, environment, choose=True)
-    collector = _gathered(named_files(paths), _checked_format(**form), options, plan)
-    return Environments._from_collector(collector, lenient=True)
+    files, (options, plan) = named_files(paths), alike(like, environment, choose=True)
+    if compensate is not None:
+        options = replace(options, compensate=compensate)
+
+    def read_as(form: dict[str, Any]) -> Environments:
+        collector = _gathered(files, _checked_format(**form), samples, options, plan)
+        return Environments._from_collector(collector, lenient=True)
+
+    try:
+        return read_as(form)
+    except InputError:
+        # A new file may be written otherwise, so the fit's format only settles what is unclear.
+        if "format" in like._provenance:
+            with suppress(InputError):
+                return read_as(like._provenance["format"] | form)
+        raise
 
 
 def _gathered(
-    files: Mapping[Hashable, Path], form: Format, options: Options, plan: Plan | None = None
+    files: Mapping[Hashable, Path],
+    form: Format,
+    samples: Any,
+    options: Options,
+    plan: Plan | None = None,
 ) -> Collector:
     kinds = {name: kind_of(path) for name, path in files.items()}
 
     def feed(collector: Collector) -> None:
+        sheet = None if samples is None else _sample_sheet(samples, collector, form)
         for name, path in files.items():
             collector.source = str(name) if options.labels and len(files) > 1 else None
-            _add_file(collector, path, kinds[name], name, form, alone=len(files) == 1)
+            with _reading(path):
+                _add_file(collector, path, kinds[name], name, form, sheet, alone=len(files) == 1)
+        if sheet is not None:
+            sheet.check_all_seen()
 
     return gather(feed, options, plan)
 
 
+def _sample_sheet(samples: Any, collector: Collector, form: Format) -> SampleSheet:
+    labels = collector.options.labels
+    if isinstance(samples, pd.DataFrame):
+        return SampleSheet(samples, labels, "the sample sheet")
+    if not isinstance(samples, str | os.PathLike):
+        raise InputError(
+            f"samples= takes the path of a sample sheet or a DataFrame, not {samples!r:.60}."
+        )
+    path, own = _existing(samples), Format(encoding=form.encoding)
+    where = f"the sample sheet {path}"
+    with _reading(path), open_grid(path, kind_of(path), own, collector.notices, False) as opened:
+        return SampleSheet(sheet_table(opened[0], labels, where), labels, where)
+
+
 def kind_of(path: Path) -> str:
     """A file's format, by its first bytes where they tell."""
+    if is_zarr(path):
+        return "anndata"
     if path.is_dir() or path.suffix.lower() == ".parquet":
         return "parquet"
     try:
@@ -153,28 +210,43 @@ def kind_of(path: Path) -> str:
 
 
 def _add_file(
-    collector: Collector, path: Path, kind: str, name: Hashable, form: Format, alone: bool
+    collector: Collector,
+    path: Path,
+    kind: str,
+    name: Hashable,
+    form: Format,
+    sheet: SampleSheet | None,
+    alone: bool,
 ) -> None:
     if form.sheet is not None and kind != "workbook":
         raise InputError(f"{path} is not a workbook. Leave out sheet= (--sheet).")
-    if collector.options.layer is not None and kind != "h5ad":
+    if collector.options.layer is not None and kind != "anndata" and not collector.plan.is_new:
         raise InputError(f"{path} is not an AnnData file. Leave out layer= (--layer).")
-    try:
-        if kind == "workbook":
-            from utlvce_pm._data.files.workbooks import add_workbook  # openpyxl is slow to import
+    if form.transpose or sheet is not None:
+        with open_grid(path, kind, form, collector.notices) as (grid, delimiter):
+            numbers = Numbers(form.decimal, delimiter)
+            add_transposed(collector, grid, numbers, sheet, name, str(path))
+    elif kind == "workbook":
+        from utlvce_pm._data.files.workbooks import add_workbook  # openpyxl is slow to import
 
-            add_workbook(collector, path, name, form, alone)
-        elif kind == "h5ad":
-            with open_h5ad(path) as adata:
-                add_anndata(collector, adata, name, str(path))
-        elif kind == "fcs":
-            add_fcs(collector, path, name, form.compensate)
-        elif kind in ("spss", "stata"):
-            add_statistics_file(collector, path, name, is_stata=kind == "stata")
-        elif kind == "parquet":
-            add_parquet(collector, path, name)
-        else:
-            add_delimited(collector, path, name, form)
+        add_workbook(collector, path, name, form, alone)
+    elif kind == "anndata":
+        with open_anndata(path) as adata:
+            add_anndata(collector, adata, name, str(path))
+    elif kind == "fcs":
+        add_fcs(collector, path, name)
+    elif kind in ("spss", "stata"):
+        add_statistics_file(collector, path, name, is_stata=kind == "stata")
+    elif kind == "parquet":
+        add_parquet(collector, path, name)
+    else:
+        add_delimited(collector, path, name, form)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
     except UnicodeError as error:
         raise InputError(
             f"Cannot decode {path} ({error}). Name its encoding with encoding= (--encoding), or "
@@ -242,7 +314,7 @@ def _checked_format(
     decimal: Any = None,
     encoding: Any = None,
     sheet: Any = None,
-    compensate: Any = True,
+    transpose: Any = False,
 ) -> Format:
     if header is not None and not isinstance(header, bool):
         raise InputError(
@@ -269,4 +341,4 @@ def _checked_format(
     if sheet is not None:
         several = isinstance(sheet, Iterable) and not isinstance(sheet, str)
         sheet = tuple(dict.fromkeys(map(str, sheet if several else [sheet])))
-    return Format(header, skip, delimiter, decimal, encoding, sheet, compensate=bool(compensate))
+    return Format(header, skip, delimiter, decimal, encoding, sheet, bool(transpose))

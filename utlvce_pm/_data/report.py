@@ -10,6 +10,7 @@ from utlvce_pm._data import provenance
 from utlvce_pm._data.collector import Collector
 from utlvce_pm._data.names import marked
 from utlvce_pm._data.provenance import stored
+from utlvce_pm._errors import listing
 
 
 def record(collector: Collector) -> dict[str, Any]:
@@ -26,6 +27,7 @@ def record(collector: Collector) -> dict[str, Any]:
         "keep_outliers": options.outliers == "keep",
         "columns": options.columns is not None,
         "layer": options.layer,
+        "changes": options.changes,
         "missing": options.missing != "refuse" and options.missing,
         "missing_values": [[stored(name), code] for name, code in options.missing_values],
         "dropped": collector.dropped.total(),
@@ -41,7 +43,10 @@ def record(collector: Collector) -> dict[str, Any]:
 
 def notices(collector: Collector, entries: provenance.Record) -> list[str]:
     """What was left out or guessed, in words."""
-    found = list(dict.fromkeys(collector.notices))
+    found = [
+        notice.format(listing(dict.fromkeys(files))) for notice, files in collector.notes.items()
+    ]
+    found += dict.fromkeys(collector.notices)
     if dropped := collector.dropped.total():
         places = [
             f"{count:,} without an environment" if name is None else f"{count:,} in {name!r}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from utlvce_pm._data.names import marked
 from utlvce_pm._data.options import Options
-from utlvce_pm._data.provenance import stored
+from utlvce_pm._data.provenance import restored, stored
 from utlvce_pm._errors import InputError
 
 # In log likelihood. Chance gives a Gaussian column this much less than once in e^8 times.
@@ -34,11 +34,11 @@ class Transforms:
 
     @classmethod
     def recorded(cls, record: Mapping[str, Any], variables: Sequence[Hashable]) -> Transforms:
-        place = {repr(stored(name)): j for j, name in enumerate(variables)}
-        return cls(
-            {place[repr(name)]: offset for name, offset in record.get("logged", ())},
-            {place[repr(name)]: cofactor for name, cofactor in record.get("arcsinh", ())},
-        )
+        def by_place(key: str) -> dict[int, float]:
+            values = {str(restored(name)): value for name, value in record.get(key, ())}
+            return {j: values[str(v)] for j, v in enumerate(variables) if str(v) in values}
+
+        return cls(by_place("logged"), by_place("arcsinh"))
 
     def record(self, variables: Sequence[Hashable]) -> dict[str, Any]:
         return {
@@ -80,6 +80,9 @@ def choose_logs(blocks: Sequence[np.ndarray], lowest: np.ndarray) -> Transforms:
 
     `blocks` are some rows of each environment, and `lowest` each column's least value in all.
     """
+    tiny = [rows for rows in blocks if len(rows) < 3]
+    if 2 * sum(map(len, tiny)) > sum(map(len, blocks)):  # most conditions leave a variable alone
+        blocks = [np.concatenate(tiny), *(rows for rows in blocks if len(rows) >= 3)]
     sizes = np.array([len(rows) for rows in blocks])
     groups = np.repeat(np.arange(len(blocks)), sizes)
     offsets = {}
