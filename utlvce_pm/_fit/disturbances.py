@@ -97,6 +97,7 @@ def _of_means(estimate: Estimate, variant: Variant) -> tuple[np.ndarray, np.ndar
     layout, parameters = estimate.layout, estimate.parameters.lasting
     moments = layout.moments
     direct = moments.means - moments.means @ parameters.weights
+    direct += moments.unclear @ estimate.parameters.slow_weights
     if not moments.models_means:
         usual = np.median(direct, axis=0) if variant.baseline is None else direct[variant.baseline]
         return direct - usual, moments.means

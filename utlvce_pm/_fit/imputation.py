@@ -45,7 +45,8 @@ def impute(layout: Layout, parameters: Parameters, row_weight: float = 1.0) -> P
     means = np.empty((p + h, 0))
     if moments.models_means:
         of_means = Residuals.of_means(layout, x)
-        means = np.vstack([moments.means.T, of_means.latents, np.ones(m)])
+        clear = moments.means - moments.unclear * layout.structure.slow
+        means = np.vstack([clear.T, of_means.latents, np.ones(m)])
         uncertainty = np.concatenate([uncertainty, of_means.latent_variances], axis=2)
     q, width = len(means), uncertainty.shape[2]
     errors = np.zeros(q)

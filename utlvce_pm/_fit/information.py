@@ -119,7 +119,7 @@ class Information:
         z = np.zeros((moments.n_environments, at.size))
         z[:, at.cause : at.cause + p], z[:, at.constant] = moments.means, 1.0
         z[:, at.latent : at.latent + h] = residuals.latent_means
-        z[:, at.slow :] = moments.means[:, : at.size - at.slow]
+        z[:, at.slow :] = (moments.means - moments.unclear)[:, : at.size - at.slow]
         c = layout.constants
         if exact:
             precisions = _mean_precisions(x, c, at.size, actual.noise, actual.factors)

@@ -86,8 +86,9 @@ class Occam:
 
     @cached_property
     def _perturbation(self) -> float:
-        usual = _OF_PERTURBATION * float(np.log1p(self.moments.sizes).mean())
-        return max(usual, 2 * float(np.median(self.moments.dispersion)) - 1)
+        sizes, tails = self.moments.sizes, 2 * float(np.median(self.moments.dispersion)) - 1
+        usual = _OF_PERTURBATION * np.log1p(sizes + 0.5)  # its mean is half a row's worth
+        return float(np.maximum(usual, tails * sizes / (sizes + 3)).mean())
 
 
 def heavy_tail_costs(moments: Moments) -> np.ndarray:

@@ -83,7 +83,12 @@ def with_more_latents(
     residuals /= np.sqrt(noise * moments.total).T[:, columns]
     spreads = parameters.spreads * np.sqrt(moments.shares[:, None] / noise)[:, :, None]
     spreads = spreads.transpose(1, 0, 2).reshape(len(unit), -1)
-    excess, directions = np.linalg.eigh(residuals @ residuals.T - spreads @ spreads.T)
+    seen = residuals @ residuals.T
+    if moments.models_means:  # each is one more row; the limit keeps shifts from leading
+        offsets = moments.means - moments.means @ parameters.lasting.weights - parameters.intercepts
+        offsets = (offsets / np.sqrt(noise * moments.mean_scales + parameters.drifts)).clip(-3, 3)
+        seen = (seen * moments.total + offsets.T @ offsets) / (moments.total + len(offsets))
+    excess, directions = np.linalg.eigh(seen - spreads @ spreads.T)
     new = directions[:, -count:] * np.sqrt(np.maximum(excess[-count:] - 1, 0.05)) * unit[:, None]
 
     factors = np.zeros((moments.n_environments, h + count, h + count))

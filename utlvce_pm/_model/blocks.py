@@ -177,6 +177,7 @@ def following_sd(moments: Moments, structure: Structure) -> np.ndarray:
     if not structure.slow:
         return np.zeros(1)
     moved = np.maximum(np.abs(moments.means) - 3 * np.sqrt(moments.mean_scales), 0)
+    moved *= moments.measured > 1
     return moved / (1 + moved) * (structure.interventions & VARIANCE == 0)
 
 
@@ -262,9 +263,8 @@ class Gains(Block):
 
 
 class Intercepts(Block):
-    prior_sd = 10.0
-
     def declare(self, m: int, p: int, h: int) -> None:
+        self.prior_sd = 0.01 if self.moments.are_changes else 10.0
         self._free_everywhere(p * self.moments.models_means)
 
     def encode(self, parameters: Parameters) -> np.ndarray:

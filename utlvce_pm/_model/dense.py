@@ -62,6 +62,14 @@ def unmixing(layout: Layout, x: Any, of_mean: bool = False) -> Any:
     )
 
 
+def withheld(layout: Layout, x: Any) -> Any:
+    """What slow weights do not pass on to each mean, with the causes' means as observed."""
+    if not (layout.structure.slow and layout.n_edges):
+        return 0.0
+    slow = weight_matrix(layout, x, True) - weight_matrix(layout, x, False)
+    return x.gains * (slow * layout.moments.unclear[:, None]).sum(axis=2)
+
+
 def straying(layout: Layout, x: Any) -> Any:
     """The variance that drift and bend give each mean, with the causes' means as observed."""
     arriving = (weight_matrix(layout, x, True) ** 2 * layout.moments.means[:, None] ** 2).sum(

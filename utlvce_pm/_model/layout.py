@@ -70,6 +70,7 @@ class Layout:
             moments.sizes,
             moments.rows,
             moments.means,
+            moments.unclear,
             moments.mean_scales,
             (structure.interventions & MEAN) * moments.shift_scales[:, None],
             self.causes,

@@ -54,6 +54,7 @@ class Constants(NamedTuple):
     sizes: np.ndarray
     rows: np.ndarray  # (environment,), behind each mean
     means: np.ndarray
+    unclear: np.ndarray  # the part of each mean that slow weights do not pass on
     mean_scales: np.ndarray
     shift_scales: np.ndarray  # (environment, variable), zero where the mean is untouched
     causes: np.ndarray
@@ -233,6 +234,8 @@ def whitened(
         if slope != 0:
             for t in range(count):
                 residuals[j, t] -= slope * rows[i, t]
+        if of_mean and len(x.slow_weights):
+            residuals[j, 0] += x.slow_weights[edge] * x.gains[e, j] * c.unclear[e, i]
     white, distance = np.dot(correction.T, np.dot(correction, residuals)), 0.0
     for i in range(p):
         precision = 1 / noise[i]
@@ -299,7 +302,9 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
             pull += 2 * by_noise[j] * bend * weights[edge] * c.means[e, i] ** 2
             d.weights[edge] += pull
             if of_mean and len(x.slow_weights):
-                d.slow_weights[edge] += pull
+                withheld = white[j, 0] * c.unclear[e, i]
+                d.slow_weights[edge] += pull - withheld * x.gains[e, j]
+                d.gains[e, j] -= withheld * x.slow_weights[edge]
 
         for j in range(len(x.log_error)):
             for i in range(p):

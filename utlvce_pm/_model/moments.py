@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import digamma
+from scipy.special import digamma, ndtri
 
 from utlvce_pm._data.environments import Environments
 
@@ -33,6 +33,7 @@ class Moments:
     scale: np.ndarray  # (variable,), the pooled within-environment standard deviations
     centre: np.ndarray  # (variable,), in the user's units
     kurtosis: np.ndarray  # (variable,), the excess kurtosis of each variable's own noise
+    are_changes: bool = False  # so that an untouched mean is zero
     models_means: bool = False  # or else every mean is free, as in the paper
     _whole: Moments | None = field(default=None, repr=False)  # of which these are a `view`
 
@@ -43,9 +44,13 @@ class Moments:
         present = observed > _LEAST_OBSERVED
         # A covariance needs both of its variables in a row.
         sizes = data.sizes * np.average(observed, axis=1, weights=present) ** 2
+        are_changes = bool(data._provenance.get("changes"))
         if like is None:
             scale = np.sqrt(sizes @ data._variances / sizes.sum())
             centre = np.median(data.means, axis=0)
+            # Without replicates, only the conditions that leave a variable alone show its noise.
+            scale = np.where(scale > 0, scale, _typical_deviation(data.means - centre))
+            centre = 0 * centre if are_changes else centre
         else:
             scale, centre = like.scale, like.centre
         roots = []
@@ -61,6 +66,7 @@ class Moments:
             scale,
             centre,
             np.array(data._kurtosis),
+            are_changes,
         )
 
     @property
@@ -100,6 +106,14 @@ class Moments:
     def mean_scales(self) -> np.ndarray:
         """(environment, variable): a mean's sampling variance, over that of one row's noise."""
         return 1 / self.measured
+
+    @cached_property
+    def unclear(self) -> np.ndarray:
+        """(environment, variable): as much of each mean as could be its rows' own noise.
+
+        That is nearly all up to two standard errors, half at three, and nearly none from four.
+        """
+        return self.means / (1 + (self.means**2 * self.measured / 3**2) ** 3)
 
     @cached_property
     def shift_scales(self) -> np.ndarray:
@@ -197,7 +211,11 @@ class Moments:
         """
         by_variable = (self.pooled**2).sum(axis=1) + self.shares @ self.variances**2
         by_environment = (self.variances**2).sum(axis=1)
-        return np.argsort(by_variable, kind="stable"), np.argsort(by_environment, kind="stable")
+        squares = self.means**2  # settle the ties among conditions of one row
+        return (
+            np.lexsort((squares.sum(axis=0), by_variable)),
+            np.lexsort((squares.sum(axis=1), by_environment)),
+        )
 
     def permuted(self, variables: np.ndarray, environments: np.ndarray) -> Moments:
         roots, pairs = list(self.roots()), np.ix_(environments, variables)
@@ -209,8 +227,15 @@ class Moments:
             self.scale[variables],
             self.centre[variables],
             self.kurtosis[variables],
+            self.are_changes,
             self.models_means,
         )
+
+
+def _typical_deviation(offsets: np.ndarray) -> np.ndarray:
+    """By column, a standard deviation that a minority of large values does not raise."""
+    robust = np.median(np.abs(offsets), axis=0) / ndtri(0.75)
+    return np.where(robust > 0, robust, np.abs(offsets).mean(axis=0))
 
 
 def _joined(roots: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -114,6 +114,7 @@ class Means(Observed):
         rng, white = _standard_normal(rng, self.value.shape)
         root = dense.residual_root(self.layout, x, of_mean=True)
         residuals = x.intercepts.reshape(self.value.shape) + dense.times(root, white)
+        residuals -= dense.withheld(self.layout, x)
         means = pt.linalg.solve(dense.unmixing(self.layout, x, True), residuals, b_ndim=1)
         return rng, self.moments.centre + means * self.moments.scale
 
@@ -161,7 +162,7 @@ class Rows(Observed):
     def _means(self, x: Any) -> Any:
         if not self.moments.models_means:
             return self.moments.means
-        intercepts = x.intercepts.reshape(self.moments.means.shape)
+        intercepts = x.intercepts.reshape(self.moments.means.shape) - dense.withheld(self.layout, x)
         return pt.linalg.solve(dense.unmixing(self.layout, x, True), intercepts, b_ndim=1)
 
     def _by_environment(self, matrices: Any, rows: Any) -> Any:

@@ -101,7 +101,7 @@ def priors_of(climber: Climber, best: Point, counts: list[int], target: float | 
     targets[knowledge.known_targets & (together or is_free.any(axis=1)), 0] = NEVER
 
     bent = np.exp(found.mean_terms[BEND]) * moments.means**2 @ found.weights**2
-    columns = [blocks.Weights] * p + [blocks.Intercepts] + [blocks.Loadings] * h
+    columns = [blocks.Weights, blocks.Intercepts, blocks.Loadings]
     spared = best.structure.spared
     return Priors(
         edges=np.array(prior.edges, order="C"),
@@ -118,7 +118,7 @@ def priors_of(climber: Climber, best: Point, counts: list[int], target: float | 
         n_open=m - (knowledge.baseline is not None),
         spared=np.zeros(p, dtype=bool) if spared is None else spared.copy(),
         latent_counts=np.array(counts, np.int64),
-        precisions=np.array([_normal(kind)[1] ** -2 for kind in columns]),
+        precisions=np.repeat([block(kind, 0).prior_sd for kind in columns], [p, 1, h]) ** -2.0,
         noise=noise,
         noise_shifts=noise_shifts,
         gain=_normal(blocks.Gains),

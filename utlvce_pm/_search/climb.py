@@ -18,7 +18,7 @@ from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
 from utlvce_pm._search.costs import Costs
-from utlvce_pm._search.moves import against_the_baseline, promising_moves
+from utlvce_pm._search.moves import against_the_baseline, one_each, promising_moves
 from utlvce_pm._search.ordering import best_dag
 
 
@@ -69,7 +69,9 @@ class Climber:
         edges = costs.edges + ((penalty or 1) - 1) * costs.edge
         if structure.slow:
             edges -= np.minimum(_evidence_of_rows(products, layout.moments), 1.2 * costs.edge)
-        if costs.states is not None and knowledge.baseline is not None:
+        if costs.states is not None and structure.slow and penalty:
+            costs = replace(costs, states=one_each(Estimate.at(layout, parameters), costs.states))
+        elif costs.states is not None and knowledge.baseline is not None:
             fitted = Estimate.at(layout, parameters)
             structure = against_the_baseline(fitted, costs.states, knowledge.baseline)
         tables = (
@@ -153,6 +155,6 @@ class Climber:
 def _evidence_of_rows(products: Products, moments: Moments) -> np.ndarray:
     """For joining each pair, by its partial correlation within environments."""
     joint, p = pooled_covariance(products, moments.pooled), moments.n_variables
-    precision = np.linalg.pinv(joint, hermitian=True)[:p, :p]
-    scales = precision.diagonal() + 1e-12
+    precision = np.linalg.inv(joint + p / (1 + moments.total) * np.eye(len(joint)))[:p, :p]
+    scales = precision.diagonal()
     return moments.total * precision**2 / np.outer(scales, scales)

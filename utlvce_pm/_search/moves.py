@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from utlvce_pm._fit.occam import INDEX_OF_STATE
 from utlvce_pm._fit.optimise import Estimate
@@ -15,6 +16,7 @@ from utlvce_pm._fit.terms import promising_terms
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, VARIANCE
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._graphs.paths import addable_edges, descendants
+from utlvce_pm._model.likelihood import CENTRE, SPREAD
 from utlvce_pm._model.parameters import Structure
 from utlvce_pm._search.costs import Costs
 
@@ -52,6 +54,28 @@ def against_the_baseline(estimate: Estimate, costs: np.ndarray, baseline: int) -
         needed = price.sum(axis=0) / 2 + price.max(axis=0)  # some may then be dropped again
         states = np.where(allowed & (evidence[baseline] > needed), states | flag, states)
     return replace(estimate.structure, interventions=states)
+
+
+def one_each(estimate: Estimate, costs: np.ndarray) -> np.ndarray:
+    """Costs under which each condition shifts one variable, as in a screen, and edges do the rest.
+
+    That one has a large change of the usual sign, and is best not another condition's too.
+    """
+    (p, m, _), terms = costs.shape, estimate.parameters.mean_terms
+    departures = Departures.of(estimate)
+    sizes = departures.shifts / np.sqrt(departures.chance_variances)
+    has_sign = terms[CENTRE] ** 2 > np.exp(terms[SPREAD]) / 10
+    sizes = (sizes * np.sign(terms[CENTRE])).clip(0) if has_sign else np.abs(sizes)
+    worth = np.minimum(sizes, 5) ** 2 / 2 + sizes
+    is_open = np.isfinite(costs[:, :, 0]).all(axis=0)[:, None] & np.isfinite(costs[:, :, 1].T)
+    worth, share = np.where(is_open, worth, -np.log(p) - 1), -(-(m - 1) // p)
+    slots = np.hstack([*[worth] * share, np.diag(worth.max(axis=1) - np.log(p))])
+    chosen = linear_sum_assignment(slots, maximize=True)[1]
+    chosen = np.where(chosen < share * p, chosen % p, worth.argmax(axis=1))
+    costs, which = costs.copy(), np.flatnonzero(is_open[np.arange(m), chosen])
+    costs[:, :, 1:] += 2 * np.log(m * p)
+    costs[chosen[which], which, 1] = 0
+    return costs
 
 
 def _of_edges(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Iterator[Structure]:
@@ -122,3 +146,11 @@ def _of_pairs(estimate: Estimate, knowledge: Knowledge, costs: np.ndarray) -> It
         count //= 2
     for pair in list(zip(*pairs, strict=True))[: _SINGLES // 2]:
         yield structure.with_states(pair, wanted[pair])
+
+    # Faint shifts can pay together where none does alone, since the prior then expects them.
+    prices = np.where(states == 0, values[:, :, 1], np.inf)
+    best, least = prices.argmin(axis=1), prices.min(axis=1)
+    for most in (np.inf, np.log(states.size)):
+        empty = np.flatnonzero(~states.any(axis=1) & (least < most))
+        if 1 < len(empty) < states.any(axis=1).sum():
+            yield structure.with_states((empty, best[empty]), MEAN)

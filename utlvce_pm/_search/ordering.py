@@ -67,7 +67,7 @@ def best_dag(
     that follow the score, to leave a local optimum.
     """
     p, edge_cost = len(start), max(float(np.median(edge_costs)), 1.0)
-    near = _neighbourhoods(products, moments, start | (edge_costs < edge_cost - 1))
+    near = _neighbourhoods(products, moments, start, edge_cost - edge_costs)
     width = max(int(near.sum(axis=1).max()), 1)
     neighbours = np.argsort(~near, axis=1, kind="stable")[:, :width]
     at = np.arange(p)[:, None], neighbours
@@ -101,7 +101,9 @@ def best_dag(
     return dag
 
 
-def _neighbourhoods(products: Products, moments: Moments, dag: np.ndarray) -> np.ndarray:
+def _neighbourhoods(
+    products: Products, moments: Moments, dag: np.ndarray, discounts: np.ndarray
+) -> np.ndarray:
     """The pairs that a sweep may join: with many variables, only the most strongly related.
 
     Any other edge can still enter through the score tests that follow each search over orders.
@@ -109,17 +111,22 @@ def _neighbourhoods(products: Products, moments: Moments, dag: np.ndarray) -> np
     p = len(dag)
     near = np.ones((p, p), dtype=bool) if p <= _EVERY_PAIR_UP_TO else dag.copy()
     if p > _EVERY_PAIR_UP_TO:
-        joint = pooled_covariance(products, moments.pooled)
-        precision = np.linalg.inv(joint + 1e-9 * np.eye(len(joint)))[:p, :p]
+        joint, rows = pooled_covariance(products, moments.pooled), products.sizes.sum()
+        precision = np.linalg.inv(joint + np.eye(len(joint)) / (1 + moments.total))[:p, :p]
         # Partial correlations miss an edge that a collider cancels; those given the latents do not.
-        measures = [precision, np.linalg.inv(precision)]
-        if moments.models_means:  # where rows are mostly noise, only the means show an edge
-            weighted = moments.means / np.sqrt(moments.mean_scales)
-            measures.append(weighted.T @ weighted + moments.n_environments * np.eye(p))
-        for matrix, count in zip(measures, (_NEIGHBOURS, _NEIGHBOURS, 3), strict=False):
+        by_rows = int(_NEIGHBOURS * min(rows / p, 1))
+        measures = [(precision, by_rows), (np.linalg.inv(precision), by_rows)]
+        if moments.models_means:  # where rows are few or mostly noise, only the means show an edge
+            weighted = products.means[:p].T / np.sqrt(moments.mean_scales)
+            measures.append(
+                (weighted.T @ weighted + len(weighted) * np.eye(p), _NEIGHBOURS - by_rows // 2)
+            )
+        for matrix, count in measures:
             closeness = np.abs(matrix) / np.sqrt(matrix.diagonal())
             closest = np.argpartition(-closeness, count + 1, axis=1)[:, : count + 1]
             np.put_along_axis(near, closest, True, axis=1)
+        cheapest = np.sort(discounts, axis=0)[-_NEIGHBOURS]
+        near |= discounts >= np.maximum(cheapest, 4)  # odds of e^2 over the typical edge
     return (near | near.T) & ~np.eye(p, dtype=bool)
 
 
@@ -191,8 +198,9 @@ def _improve(
         key ^= codes[place] * parents[place]
         count += parents[place]
 
+    best = np.inf
     first, last = (0, width) if newcomer < 0 else (newcomer, newcomer + 1)
-    while True:
+    for _ in range(4 * width):  # far more changes than a family ever needs
         if keys[key & mask] != key:
             _evaluate(scorer, j, parents, key)
         score, best, flip, ceiling = memo[key & mask], np.inf, -1, np.inf
@@ -236,13 +244,14 @@ def _improve(
                         parents[place] = True
                     if memo[trial & mask] < best:
                         best, dropped, flip = memo[trial & mask], place, added if swapping else -1
-        if best >= score - _TIE:
+        if not best < score - _TIE:
             return score
         for place in (flip, dropped):
             if place >= 0:
                 count += -1 if parents[place] else 1
                 parents[place], key = not parents[place], key ^ codes[place]
         first, last, newcomer = 0, width, -1
+    return best
 
 
 @kernel

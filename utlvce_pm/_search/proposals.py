@@ -139,7 +139,7 @@ class Proposer:
             restarts.append(Restart(h, (), best, free_means=True))
         if not structure.slow:
             empty = self.climber.bare(np.zeros_like(structure.dag))
-            restarts.append(Restart(h, (1, 1), replace(empty, trust=structure.trust), slow=True))
+            restarts.append(Restart(h, (1, 1, 1), replace(empty, trust=structure.trust), slow=True))
         return restarts
 
     def _returns(self, point: Point, best: Point) -> list[Restart]:

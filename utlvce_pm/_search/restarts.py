@@ -77,6 +77,11 @@ class Restart:
                 structure = replace(structure, slow=True)
                 parameters = replace(parameters, mean_terms=_SLOW_MEAN_TERMS)
             structure, parameters = climber.reorder(structure, parameters, rng, 1, keep_graph=True)
+            for _ in range(2 * self.slow):  # learn the shifts' sign before any edge relies on them
+                parameters = score.briefly(structure, parameters, _BRIEF).parameters
+                structure, parameters = climber.reorder(
+                    structure, parameters, rng, 1, keep_graph=True
+                )
         if self.free_means:
             states = structure.interventions
             kept = (states & (GAIN | CUT) > 0) | knowledge.known_interventions
