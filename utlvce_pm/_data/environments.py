@@ -324,7 +324,7 @@ class Environments:
             checks.check_variation(variables, names, sizes, low, high)
             checks.check_scale(variables, names, made.means, made._variances, tied)
             collector.notices += labels.about_lone_rows(names, sizes.tolist())
-            table = Table(variables, collector.sample.blocks(), collector.options)
+            table = Table(variables, collector.sample.blocks(), collector.options, len(names) > 1)
             found = [
                 *scaled_alike(made, (low, high), rows, ~(table.counters | table.groupings)),
                 *diagnostics.about_closing_rows(rows or {}),

@@ -6,8 +6,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-_MOST_CELLS, _MOST_CELLS_EACH = 2_000_000, 500_000
-_FEWEST_ROWS = 3  # that every environment keeps, however many came before it
+_MOST_CELLS, _MOST_CELLS_EACH = 1_000_000, 250_000
 
 
 class Sample:
@@ -20,7 +19,7 @@ class Sample:
 
     def add(self, name: Hashable, rows: np.ndarray) -> None:
         p, held = rows.shape[1], self._counts.get(name, 0)
-        wanted = max(min(self.room // p, _MOST_CELLS_EACH // p - held), _FEWEST_ROWS - held, 0)
+        wanted = max(min(self.room // p, _MOST_CELLS_EACH // p - held), 0)
         if len(kept := rows[:wanted]):
             self._parts.setdefault(name, []).append(kept.copy())
             self._counts[name], self.room = held + len(kept), self.room - kept.size

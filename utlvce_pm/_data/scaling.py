@@ -77,12 +77,14 @@ def _agreements(
     extent = np.maximum(high, -low)
     marks = [("scaled to a fixed range", np.isclose(extent, 1) | np.isclose(extent, 100))]
     if rows is not None:
-        blocks = [np.sort(rows[data.names[e]].values, axis=0) for e in which]
-        medians = np.array([x[(len(x) - 1) // 2] / 2 + x[len(x) // 2] / 2 for x in blocks])
+        medians, untied = np.empty(low.shape), np.empty(low.shape, dtype=bool)
+        for k, e in enumerate(which):
+            x = np.sort(rows[data.names[e]].values, axis=0)
+            medians[k] = x[(len(x) - 1) // 2] / 2 + x[len(x) // 2] / 2
+            # Counts, scores and clipped readings share their ends and middles anyway.
+            distinct = (np.diff(x, axis=0) > 0).mean(axis=0) > 0.5
+            untied[k] = distinct & (x[-2] < x[-1]) & (x % 1).any(axis=0)
         marks.append((centred, alike(medians, 0)))
-        # Counts, scores and clipped readings share their ends and middles anyway.
-        untied = np.array([(np.diff(x, axis=0) > 0).mean(axis=0) > 0.5 for x in blocks])
-        untied &= np.array([(x[-2] < x[-1]) & ((x % 1).any(axis=0)) for x in blocks])
         yield from ((treatment, mark & untied) for treatment, mark in marks)
     else:
         yield marks[0][0], marks[0][1] & (low == 0) & (spread < 0.25 * extent)

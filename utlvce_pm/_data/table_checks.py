@@ -44,6 +44,7 @@ class Table:
     variables: Sequence[Hashable]
     blocks: dict[Hashable, np.ndarray]
     options: Options
+    has_conditions: bool
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -138,7 +139,7 @@ def _counters(table: Table) -> Iterator[str]:
 
 def _groupings(table: Table) -> Iterator[str]:
     # Of a lone table, such a column may be the environment, and `diagnostics` says so.
-    if table.groupings.any() and (len(table.blocks) > 1 or table.options.labels):
+    if table.groupings.any() and table.has_conditions:
         yield (
             f"Column {marked(table.variables, table.groupings)} looks like the number of a batch "
             f"or group, and is used as a variable. {_LEAVE_OUT}. If the groups differ, first "
