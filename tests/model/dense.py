@@ -15,24 +15,25 @@ from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Structure
 
 CASES = {
-    "free means": {"drift": None},
+    "free means": {"means": False},
     "means": {},
-    "no drift": {"drift": 0.0},
+    "slow": {"slow": True},
+    "slow, with measurement noise": {"slow": True, "noisy": True},
     "no latents": {"h": 0},
     "measurement noise": {"noisy": True},
-    "measurement noise, free means": {"noisy": True, "drift": None},
-    "spared": {"spared": True, "drift": None},
+    "measurement noise, free means": {"noisy": True, "means": False},
+    "spared": {"spared": True, "means": False},
     "thin": {"sizes": (40, 3, 4, 2, 30), "noisy": True},
     "diagonal": {"form": "diagonal"},
-    "known": {"form": ut.KnownPerturbations([1, 2, 3, 2, 1], 0.2), "drift": None},
+    "known": {"form": ut.KnownPerturbations([1, 2, 3, 2, 1], 0.2), "means": False},
     "dense graph": {"p": 19, "density": 1.0, "h": 1},
 }
 DESIGN = {"a": {"x1": "mean"}, "b": {"x2": "cut"}, "c": {"x3": "gain", "x0": "variance"}}
 
 
 def arbitrary(
-    drift=0.05, h=2, noisy=False, spared=False, sizes=(60, 45, 30, 80, 25), form="full", p=6,
-    density=0.5,
+    means=True, h=2, noisy=False, spared=False, sizes=(60, 45, 30, 80, 25), form="full", p=6,
+    density=0.5, slow=False,
 ):  # fmt: skip
     """A layout with every kind of intervention, a point far from its optimum, and its rows."""
     rng, m = np.random.default_rng(0), len(sizes)
@@ -45,7 +46,8 @@ def arbitrary(
     states[2, last[1]] = SEVERED
     states[3, last[:4]] = SEVERED, GAINED, GAINED, MEAN | VARIANCE
     structure = Structure(dag, states, h, noisy, np.arange(p) % 3 == 0 if spared else None)
-    moments = Moments.of(ut.Environments(samples, outliers="keep")).with_drift(drift)
+    structure = replace(structure, slow=slow)
+    moments = Moments.of(ut.Environments(samples, outliers="keep")).with_means(means)
     layout = Layout(moments, LatentForm.of(form, range(m)), structure)
     rows = [(sample - moments.centre) / moments.scale for sample in samples]
     return layout, rng.normal(0, 0.4 * (6 / p), layout.size), rows
@@ -71,10 +73,18 @@ def distributions(layout, vector):
         reach = total @ (model.gains[e][:, None] * model.loadings)
         own = total @ np.diag(model.noise[e]) @ total.T + np.diag(model.errors)
         psi = model.factors[e] @ model.factors[e].T
-        shifts = (layout.structure.interventions[e] & MEAN) * moments.shift_variances[e]
-        of_mean = own * (1 / n + (moments.drift or 0)) + total @ np.diag(shifts) @ total.T
-        of_mean += reach @ (psi / n + model.batch * np.eye(h)) @ reach.T
-        yield own + reach @ psi @ reach.T, total @ model.intercepts, of_mean
+        mean, lasting = moments.means[e], model.weights + model.slow_weights
+        drift, bend, spread = np.exp(model.mean_terms[:3])
+        scale = (layout.structure.interventions[e] & MEAN) * np.sqrt(1 + max(mean**2))
+        direct = model.noise[e] / n + drift * np.exp(model.drift_offsets) + spread * scale**2
+        direct += bend * ((mean[:, None] * lasting) ** 2).sum(axis=0)
+        slowly = np.linalg.inv(np.eye(p) - model.gains[e][:, None] * lasting.T)
+        hidden = slowly @ (model.gains[e][:, None] * model.loadings)
+        of_mean = slowly @ np.diag(direct) @ slowly.T + np.diag(model.errors / n)
+        of_mean += hidden @ (psi / n + model.batch * np.eye(h)) @ hidden.T
+        withheld = model.gains[e] * (moments.unclear[e] @ model.slow_weights)
+        expected = slowly @ (model.intercepts + model.mean_terms[3] * scale - withheld)
+        yield own + reach @ psi @ reach.T, expected, of_mean
 
 
 def log_density(layout, vector, samples):

@@ -27,15 +27,16 @@ def gauss_newton_of_means(layout, vector):
     here, moments, result = layout.unpack(vector), layout.moments, 0
     for e, (_, expected, covariance) in enumerate(distributions(layout, vector)):
         gains, mean = here.gains[e], moments.means[e]
-        unmix = np.eye(len(mean)) - gains[:, None] * here.weights.T
+        unmix = np.eye(len(mean)) - gains[:, None] * here.lasting.weights.T
         precision = np.linalg.inv(unmix @ covariance @ unmix.T)
         prior = here.latent_covariances[e] / moments.rows[e]
         prior = prior + here.batch * np.eye(len(prior))
         latents = prior @ (here.loadings.T * gains) @ precision @ unmix @ (mean - expected)
 
-        def explained(point, gains=gains, mean=mean, latents=latents):
+        def explained(point, gains=gains, mean=mean, latents=latents, e=e):
             there = layout.unpack(point)
-            return there.intercepts + gains * (mean @ there.weights + there.loadings @ latents)
+            passed = mean @ there.weights + (mean - moments.unclear[e]) @ there.slow_weights
+            return there.intercepts + gains * (passed + there.loadings @ latents)
 
         slopes = derivatives(explained, vector)
         result += 2 / moments.total * slopes @ precision @ slopes.T
@@ -44,20 +45,37 @@ def gauss_newton_of_means(layout, vector):
 
 @pytest.mark.parametrize("case", SMALL)
 def test_with_free_means_it_is_the_gaussian_fisher_matrix(case):
-    layout, point, _ = arbitrary(**CASES[case] | {"drift": None})
+    layout, point, _ = arbitrary(**CASES[case] | {"means": False})
     found = as_matrix(Information(layout, point, precise=True))
     assert found == pytest.approx(fisher_of_rows(layout, point), abs=1e-7)
 
 
-@pytest.mark.parametrize("case", [case for case in SMALL if "drift" not in CASES[case]])
+@pytest.mark.parametrize("case", [case for case in SMALL if "means" not in CASES[case]])
 def test_the_means_add_their_gauss_newton_term(case):
     layout, point, _ = arbitrary(**CASES[case])
     found = as_matrix(Information(layout, point, precise=True))
     expected = fisher_of_rows(layout, point) + gauss_newton_of_means(layout, point)
-    batch = layout.places("log_batch")  # it is in neither term, and has a formula of its own
-    assert (found[batch, batch] > 0).all()
-    found[batch, batch] = 0
+    # The means also show variances, which the next test covers.
+    names = "log_batch", "mean_terms", "drift_offsets", "log_noise", "log_shift"
+    sizes = np.concatenate([layout.places(name) for name in names])
+    assert (found[sizes, sizes] >= expected[sizes, sizes] - 1e-9).all()
+    found[np.ix_(sizes, sizes)] = expected[np.ix_(sizes, sizes)]
     assert found == pytest.approx(expected, abs=1e-7)
+
+
+def test_what_independent_means_show_of_variances():
+    layout, point, _ = arbitrary(h=0, density=0)
+
+    def logs(vector):
+        return np.log([covariance.diagonal() for _, _, covariance in distributions(layout, vector)])
+
+    slopes = derivatives(logs, point).reshape(layout.size, -1)
+    expected = fisher_of_rows(layout, point) + slopes @ slopes.T / layout.moments.total
+    sizes = np.r_[
+        layout.places("mean_terms")[:3], layout.places("drift_offsets"), layout.places("log_noise")
+    ]
+    found = as_matrix(Information(layout, point, precise=True))
+    assert found[np.ix_(sizes, sizes)] == pytest.approx(expected[np.ix_(sizes, sizes)], abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -119,7 +137,7 @@ def test_the_factor_agrees_with_dense_algebra(options, precise):
 
 
 def test_a_singular_information_is_still_factored_and_nonsense_is_not():
-    layout, point, _ = arbitrary(drift=None)
+    layout, point, _ = arbitrary(means=False)
     information = Information(layout, point)
     assert np.linalg.eigvalsh(as_matrix(information))[0] < 1e-10
     assert np.isfinite(Curvature(information, np.zeros(layout.size)).log_det())

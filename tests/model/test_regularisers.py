@@ -39,5 +39,5 @@ def test_the_cost_of_loadings_depends_on_the_confounding_alone(h):
     expected = 6 * np.log1p(0.4 * n * ratios / 6).sum() / n
     rescaled = replace(parameters, loadings=parameters.loadings * 7, factors=parameters.factors / 7)
     for vector in (point, layout.pack(rescaled)):
-        others = prior(layout, "loadings")(vector).value
+        others = prior(layout)(vector).value
         assert search_prior(layout)(vector).value - others == pytest.approx(expected, abs=1e-8)

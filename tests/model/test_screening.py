@@ -76,9 +76,9 @@ def test_an_addition_that_is_not_adjusted_is_understated():
 @pytest.mark.parametrize("options", [{}, {"h": 0}, {"noisy": True}], ids=str)
 def test_the_evidence_for_a_shift_is_the_change_in_the_density(options):
     layout, point, rows = arbitrary(**options)
-    states, moments = layout.structure.interventions, layout.moments
+    states = layout.structure.interventions
     departures = Departures.of(Estimate.at(layout, layout.unpack(point)))
-    evidence = departures.mean_evidence(moments.shift_variances)
+    evidence = departures.mean_evidence
     here = log_density(layout, point, rows)
     for pair in [(0, 0), (4, 3), *map(tuple, np.argwhere(states & MEAN))]:
         flipped = layout.structure.with_states(pair, states[pair] ^ MEAN).interventions
@@ -89,7 +89,7 @@ def test_the_evidence_for_a_shift_is_the_change_in_the_density(options):
 
 @pytest.mark.parametrize("options", [{}, {"h": 0}, {"noisy": True}], ids=str)
 def test_the_evidence_for_a_variance_is_the_best_that_freeing_it_achieves(options):
-    layout, point, rows = arbitrary(drift=None, **options)
+    layout, point, rows = arbitrary(means=False, **options)
     model = layout.unpack(point)
     departures = Departures.of(Estimate.at(layout, model))
     freed = np.argwhere(layout.structure.interventions & VARIANCE)

@@ -38,8 +38,8 @@ def test_only_what_the_structure_frees_is_free(case):
     assert np.array_equal(model.weights != 0, structure.dag)
     assert np.array_equal(model.gains == 0, states & CUT > 0)
     assert np.array_equal(model.gains == 1, states & (GAIN | CUT) == 0)
-    assert np.array_equal(
-        np.isclose(model.noise, usual_noise(layout, point)), ~states & VARIANCE > 0
-    )
+    moved = structure.slow & (layout.moments.means**2 * layout.moments.measured > 9)
+    tied = np.isclose(model.noise, usual_noise(layout, point))
+    assert np.array_equal(tied, (~states & VARIANCE > 0) & ~moved)
     assert (model.loadings == 0).sum() == structure.n_spared * structure.n_latents
     assert layout.pack(model) == pytest.approx(point)

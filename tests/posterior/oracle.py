@@ -7,7 +7,9 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betaln, expit, softmax
+from scipy.special import betaln, softmax
+
+from model.hits import probability_of_hits
 
 # For untouched, mean, variance, both, gain and cut: whether the mean and the variance are free.
 FREED = np.array([(0, 0), (1, 0), (0, 1), (1, 1), (1, 1), (1, 1)])
@@ -51,17 +53,18 @@ class Oracle:
             self.odds = softmax(k * np.log(self.edge_prior / (1 - self.edge_prior)))
 
     def prior(self, n, rng):
-        m, p, h, grid = self.m, self.p, max(self.counts), expit(np.linspace(-6, 3, 19))
-        share = rng.choice(grid, (n, 1, 1), p=grid * (1 - grid) / (grid @ (1 - grid)))
-        hit = rng.random((n, m, p)) < rng.beta(6 * share, 6 * (1 - share), (n, 1, p))
-        hit |= np.arange(m)[:, None] == rng.integers(1, m, (n, 1, p))
-        hit[:, 0] = False
+        m, p, h = self.m, self.p, max(self.counts)
+        patterns = np.zeros((2 ** (m * p - p), m, p), int)
+        patterns[:, 1:] = np.reshape(
+            list(itertools.product([0, 1], repeat=m * p - p)), (-1, m - 1, p)
+        )
+        odds = np.array([probability_of_hits(pattern) for pattern in patterns])
+        hit = patterns[rng.choice(len(patterns), n, p=odds / odds.sum())]
         return {
             "dag": rng.choice(len(self.dags), n, p=self.odds),
             "n_latents": rng.choice(self.counts, n),
             "hit": hit,
             "target": rng.random((n, 1, p)),
-            "targets' share": rng.random((n, 1, 1)),
             "kind": rng.random((n, m, p, 1)),
             "kinds' shares": rng.gamma(0.5, size=(n, 1, 1, 5)),
             "noise": rng.normal(-0.7, 1.5, (n, 1, p)),
@@ -72,8 +75,9 @@ class Oracle:
             "factor": rng.normal(0, 0.35, (n, m, h, h)),
             "error": rng.lognormal(-2.5, 2, (n, 1, p, 1)),
             "batch": rng.lognormal(-3, 2.5, (n, 1, 1, 1)),
-            "drift": rng.lognormal(-6, 3, (n, 1, 1, 1)),
-            "width": rng.lognormal(-0.5, 1, (n, 1, 1)),
+            "drift": rng.lognormal(-8, 2, (n, 1, 1)) * rng.lognormal(0, 1, (n, 1, p)),
+            "spread": rng.lognormal(-1, 1, (n, 1, 1)),
+            "centre": rng.normal(0, 0.5, (n, 1, 1)),
         }
 
     def kinds(self, z):
@@ -81,7 +85,7 @@ class Oracle:
             return 2 * (z["target"] < self.target_prior).repeat(self.m, axis=1)
         edges = z["kinds' shares"].cumsum(axis=3)
         kind = 1 + (z["kind"] * edges[..., -1:] > edges).sum(axis=3)
-        return kind * z["hit"] * (z["target"] < z["targets' share"])
+        return kind * z["hit"]
 
     def log_likelihood(self, z):
         m, p, h, kind = self.m, self.p, max(self.counts), self.kinds(z)
@@ -100,14 +104,17 @@ class Oracle:
         value = log_normal(self.scatters, own + hidden, self.rows - 1).sum(axis=1)
         if self.target_prior:
             return value
-        shifts = shifted * z["width"] * (1 + (self.means**2).max(axis=1, keepdims=True))
-        blocks = own * (1 / self.rows + z["drift"]) + hidden / self.rows
-        blocks += total * shifts[:, :, None] @ total.mT + z["batch"] * reach @ reach.mT
+        scales = shifted * np.sqrt(1 + (self.means**2).max(axis=1, keepdims=True))
+        strays = z["spread"] * scales**2 + z["drift"]  # the bend is far below these rows' noise
+        blocks = (own + hidden) / self.rows + z["batch"] * reach @ reach.mT
+        blocks += total * strays[:, :, None] @ total.mT
+        offsets = self.means - (total @ (z["centre"] * scales)[..., None])[..., 0]
+        offsets = offsets.reshape(-1, m * p)
         stacked = total.reshape(-1, m * p, p)
         joint = 10**2 * stacked @ stacked.mT  # the intercepts, which all environments share
         for e in range(m):
             joint[:, e * p : (e + 1) * p, e * p : (e + 1) * p] += blocks[:, e]
-        return value + log_normal(np.outer(self.means, self.means), joint, 1)
+        return value + log_normal(offsets[:, :, None] * offsets[:, None], joint, 1)
 
     def draws(self, z):
         dags = self.dags[z["dag"]]

@@ -193,7 +193,7 @@ def test_a_confounded_chain_never_ends_on_a_worse_score_than_the_truth(seed):
     found = SearchJob(problem, problem.latent_counts(None), "variance", False, 0).search(
         None, False
     )
-    true = found.climber.score(structure, cold_start(problem.layout(structure)))
+    true = problem.score(structure, cold_start(problem.layout(structure)))
     assert not true.beats(found.best)
 
 

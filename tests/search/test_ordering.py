@@ -71,7 +71,9 @@ def searched(data, knowledge, target_cost, seed, temperatures):
     products = impute(Layout(moments, LatentForm.of("full", data.names), structure), empty)
     costs = np.zeros((0, 0, 0)), np.full(P, target_cost), np.zeros(P, dtype=bool)
     rules, rng = rules_of(moments, structure, empty, TOGETHER, costs), np.random.default_rng(seed)
-    return best_dag(products, rules, moments, start, knowledge, EDGE, rng, temperatures)
+    return best_dag(
+        products, rules, moments, start, knowledge, np.full((P, P), EDGE), rng, temperatures
+    )
 
 
 @pytest.mark.parametrize("target_cost", [np.inf, 14.0], ids=["no targets", "targets"])

@@ -16,15 +16,13 @@ from dataclasses import replace
 import numpy as np
 
 from utlvce_pm._fit.residuals import Residuals
+from utlvce_pm._fit.sizes import add_sizes
 from utlvce_pm._kernels import kernel, subroutine
 from utlvce_pm._model.blocks import Directions, Point
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.likelihood import (
-    CENTRE,
-    DRIFT,
     Constants,
     Fields,
-    mean_variances,
     residual_covariance,
     times_precision,
     woodbury,
@@ -69,7 +67,7 @@ class Information:
             self._scales, self._own_scales, layout.own_starts,
         )  # fmt: skip
         if residuals is not None:
-            self._add_sizes(x, residuals.precisions)
+            add_sizes(self.shared, self.own, layout, x, actual, residuals.precisions)
 
     def with_edges(self, causes: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """(parameter, edge): the information between the model and weights that it lacks."""
@@ -89,24 +87,6 @@ class Information:
         seen = precisions.diagonal(0, 1, 2)[:, :p] * (squares if len(precisions) > 1 else 1.0)
         of_means = regressors.diagonal(0, 1, 2)[:, causes].T @ seen
         return 2 * (lengths[:, causes].T * self.shares) @ (lengths[:, :p] * squares) + of_means
-
-    def _add_sizes(self, x: Fields, precisions: np.ndarray) -> None:
-        """The information on the variances that only the means see, with these independent."""
-        layout, moments, actual = self.layout, self.layout.moments, self.point.actual
-        terms, offsets = layout.places("mean_terms"), layout.places("drift_offsets")
-        shares = _shares_of_variance(x, layout.constants, precisions) / moments.total**0.5
-        by_variable = np.einsum("ej,ekj->jk", shares[:, DRIFT], shares)
-        self.shared[np.ix_(terms[:CENTRE], terms[:CENTRE])] += np.tril(
-            np.einsum("ekj,elj->kl", shares, shares)
-        )
-        self.shared[np.ix_(offsets, terms[:CENTRE])] += by_variable
-        self.shared[offsets, offsets] += by_variable[:, DRIFT]
-        on_centre = np.vdot(precisions, layout.constants.shift_scales**2)
-        self.shared[terms[CENTRE], terms[CENTRE]] += 2 / moments.total * on_centre
-
-        strengths = precisions @ actual.loadings**2 * actual.batch
-        batch = layout.places("log_batch")
-        self.shared[batch, batch] += (np.minimum(strengths, 1) ** 2).sum() / moments.total
 
     def _of_means(
         self, x: Fields, residuals: Residuals | None, exact: bool
@@ -202,19 +182,6 @@ def _grams(
                 vectors[at.error + j, i] = spread[h + j, i] / spread[h + j, j]
         np.dot(times_precision(vectors, noise, woodbury(noise, spread)[0]), vectors.T, grams[e])
     return grams
-
-
-@kernel
-def _shares_of_variance(x: Fields, c: Constants, precisions: np.ndarray) -> np.ndarray:
-    """(environment, part, variable): each of `mean_variances` over the whole variance."""
-    m, p = precisions.shape
-    shares = np.empty((m, CENTRE, p))
-    for e in range(m):
-        parts = mean_variances(x, c, e)
-        for k in range(CENTRE):
-            for i in range(p):
-                shares[e, k, i] = parts[k, i] * precisions[e, i]
-    return shares
 
 
 @kernel

@@ -10,8 +10,9 @@ from utlvce_pm._fit.imputation import impute
 from utlvce_pm._fit.regression import regressions, rules_of
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.layout import Layout
+from utlvce_pm._model.likelihood import DRIFT
 from utlvce_pm._model.moments import Moments
-from utlvce_pm._model.parameters import Parameters, Structure
+from utlvce_pm._model.parameters import FIRST_MEAN_TERMS, Parameters, Structure
 
 _FIRST_ERROR = 0.3  # the share of a variable's noise that is first taken for measurement error
 
@@ -26,6 +27,9 @@ def cold_start(layout: Layout, rng: np.random.Generator | None = None) -> Parame
     start = Parameters.plain(
         np.zeros((p, p)), np.zeros((p, 0)), np.ones((m, p)), np.zeros((m, 0, 0))
     )
+    unexplained = np.median(moments.scatter_of_means) - 2 * np.median(moments.mean_scales)
+    drift = np.log(max(unexplained / 2, np.exp(FIRST_MEAN_TERMS[DRIFT])))
+    start = replace(start, mean_terms=(drift, *FIRST_MEAN_TERMS[DRIFT + 1 :]))
     bare = Layout(moments, form, replace(structure, n_latents=0, noisy=False))
     start = with_more_latents(moments, form, regressed(bare, start, structure), structure.n_latents)
     start = with_errors(start) if structure.noisy else start

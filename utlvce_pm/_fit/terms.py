@@ -20,9 +20,10 @@ def with_best_terms(score: Score, current: Scored) -> Scored:
     """Accept changes while the score improves. There are finitely many structures, so it ends."""
     while score.prior.by_pair:
         structure = current.structure
-        flips = [{"free_means": not structure.free_means}] * (not structure.slow)
-        flips += [{"slow": not structure.slow}] * (not structure.free_means)
-        others = [replace(structure, **flip) for flip in flips if score.moments.models_means]
+        others = [
+            replace(structure, free_means=not structure.free_means, slow=False),
+            replace(structure, slow=not structure.slow, free_means=False),
+        ] * score.moments.models_means
         trials = (
             score(other, current.parameters, current)
             for other in (*promising_terms(score, current), *others)

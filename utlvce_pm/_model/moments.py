@@ -46,7 +46,7 @@ class Moments:
         sizes = data.sizes * np.average(observed, axis=1, weights=present) ** 2
         are_changes = bool(data._provenance.get("changes"))
         if like is None:
-            scale = np.sqrt(sizes @ data._variances / sizes.sum())
+            scale = np.sqrt(sizes @ data._variances / max(sizes[data.sizes > 1].sum(), 1))
             centre = np.median(data.means, axis=0)
             # Without replicates, only the conditions that leave a variable alone show its noise.
             scale = np.where(scale > 0, scale, _typical_deviation(data.means - centre))
@@ -108,12 +108,21 @@ class Moments:
         return 1 / self.measured
 
     @cached_property
+    def scatter_of_means(self) -> np.ndarray:
+        """By variable, the variance of the means that lie nearest, as if they were normal.
+
+        Most environments may disturb a variable without raising it much.
+        """
+        return (np.quantile(np.abs(self.means), 0.3, axis=0) / ndtri(0.65)) ** 2
+
+    @cached_property
     def unclear(self) -> np.ndarray:
-        """(environment, variable): as much of each mean as could be its rows' own noise.
+        """(environment, variable): as much of each mean as could be chance.
 
         That is nearly all up to two standard errors, half at three, and nearly none from four.
         """
-        return self.means / (1 + (self.means**2 * self.measured / 3**2) ** 3)
+        chance = np.maximum(self.mean_scales, self.scatter_of_means)
+        return self.means / (1 + (self.means**2 / chance / 3**2) ** 3)
 
     @cached_property
     def shift_scales(self) -> np.ndarray:

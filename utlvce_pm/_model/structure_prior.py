@@ -65,8 +65,8 @@ class StructurePrior:
         hits = np.array(states.T > 0, np.int64, order="C")
         cells = hits @ (self.groups[:, None] == np.arange(self.groups.max() + 1))
         # Pairs that agree in all these counts have the same odds.
-        of_environments = hits.sum(axis=0), (cells > 0).sum(axis=0)[self.groups]
-        of_environments += (np.bincount(self.groups)[self.groups],)
+        of_groups = (cells > 0).sum(axis=0), np.bincount(self.groups)
+        of_environments = hits.sum(axis=0), *(counts[self.groups] for counts in of_groups)
         of_variables = hits.sum(axis=1), (cells > 0).sum(axis=1)
         rows, columns = (_numbered(each) for each in (of_environments, of_variables))
         keys = (cells[:, self.groups] * 2 + hits) * (rows.max() + 1) + rows

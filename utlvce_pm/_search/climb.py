@@ -72,8 +72,8 @@ class Climber:
         if costs.states is not None and structure.slow and penalty:
             costs = replace(costs, states=one_each(Estimate.at(layout, parameters), costs.states))
         elif costs.states is not None and knowledge.baseline is not None:
-            fitted = Estimate.at(layout, parameters)
-            structure = against_the_baseline(fitted, costs.states, knowledge.baseline)
+            estimate = Estimate.at(layout, parameters)
+            structure = against_the_baseline(estimate, costs.states, knowledge.baseline)
         tables = (
             np.zeros((0, 0, 0)) if costs.states is None else costs.states,
             np.where(knowledge.known_non_targets, np.inf, costs.targets),

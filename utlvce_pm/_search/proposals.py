@@ -14,6 +14,8 @@ from tqdm import tqdm
 
 from utlvce_pm._fit.score import Point
 from utlvce_pm._fit.starts import dense_components, with_errors
+from utlvce_pm._model.likelihood import DRIFT
+from utlvce_pm._model.parameters import FIRST_MEAN_TERMS
 from utlvce_pm._parallel import Broadcast
 from utlvce_pm._search.climb import Climber
 from utlvce_pm._search.restarts import (
@@ -98,6 +100,7 @@ class Proposer:
             more = ()
         replaceable = h > 0 and (self._p <= _VERY_MANY or self._paying(best, _STRONG) < h)
 
+        yield "other error terms", self._other_terms(best)
         restarts = [Restart(count, (4, 2) if small else (4,), best) for count in more]
         restarts += [Restart(fewer, (2 if small else 8,), best, forget=0)] * replaceable
         # Measurement noise can stand in for a missing latent and the reverse, so they compete.
@@ -107,7 +110,6 @@ class Proposer:
         elif self.noisy is None and (small or rugged) and gains_from_noise(self.climber, best):
             restarts.append(Restart(h, (4, 2), best, noisy=True))
         yield "more or fewer hidden causes", restarts
-        yield "other error terms", self._other_terms(best)
         if structure.n_spared:  # a local latent can take the faint edges of a measured cause
             strengths = confounding(best.parameters).diagonal()
             faint = [int(j) for j in np.argsort(-strengths) if 0 < strengths[j] < 0.25]
@@ -134,7 +136,9 @@ class Proposer:
         structure, h = best.structure, best.structure.n_latents
         if not self.climber.score.moments.models_means:
             return []
-        restarts = [Restart(h, (1,), best, free_means=False, forgets_drift=True)]
+        restarts = []
+        if structure.free_means or best.parameters.drifts.max() > np.exp(FIRST_MEAN_TERMS[DRIFT]):
+            restarts.append(Restart(h, (1,), best, free_means=False, forgets_drift=True))
         if not structure.free_means:
             restarts.append(Restart(h, (), best, free_means=True))
         if not structure.slow:

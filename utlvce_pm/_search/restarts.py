@@ -22,12 +22,13 @@ from utlvce_pm._fit.starts import (
 )
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN
 from utlvce_pm._graphs.paths import addable_edges, descendants
+from utlvce_pm._model.likelihood import BEND
 from utlvce_pm._model.parameters import FIRST_MEAN_TERMS, Parameters, Structure
 from utlvce_pm._search.climb import Climber
 
 # Fits along the way stop early, before the latents settle into explaining the missing edges.
 _BRIEF = 4
-_SLOW_MEAN_TERMS = (-5.0, -3.8, -0.5, 0.0)  # a response may miss its line by 15%
+_FIRST_BEND = 0.15  # by which a slow response is first taken to miss its line
 _HUB = 5  # children; a variable with this many may be standing in for a latent
 
 
@@ -75,7 +76,9 @@ class Restart:
             parameters = cold_start(score.layout(structure))
             if self.slow:
                 structure = replace(structure, slow=True)
-                parameters = replace(parameters, mean_terms=_SLOW_MEAN_TERMS)
+                terms = np.array(parameters.mean_terms)
+                terms[BEND] = np.log(_FIRST_BEND**2)
+                parameters = replace(parameters, mean_terms=tuple(terms))
             structure, parameters = climber.reorder(structure, parameters, rng, 1, keep_graph=True)
             for _ in range(2 * self.slow):  # learn the shifts' sign before any edge relies on them
                 parameters = score.briefly(structure, parameters, _BRIEF).parameters
