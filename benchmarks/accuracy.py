@@ -1,7 +1,8 @@
 """How well `discover` recovers the truth in each scenario, and whether it warns when it does not.
 
 A case is a scenario's name, with any of these after it: +no-baseline; +offsets, which moves every
-variable in every environment; +variance, for the paper's model; +raw, without `scenarios.OPTIONS`.
+variable in every environment; +variance, for the paper's model; +raw, without `scenarios.OPTIONS`;
++truth, which also counts how often a start at the true graph finds a better score.
 """
 
 from __future__ import annotations
@@ -20,8 +21,8 @@ from scenarios import OPTIONS, draw, with_offsets
 POOR = 0.3  # an answer with a greater FDP should carry a warning
 
 _TRIALS = {
-    "knockdowns knockouts drugs drift placebos few-rows hubs paper confounded": 20,
-    "outliers skewed missing saturating noisy very-noisy gains": 10,
+    "knockdowns knockouts drugs drift placebos few-rows small hubs paper confounded": 20,
+    "outliers skewed missing saturating noisy very-noisy gains doses": 10,
     "knockdowns+no-baseline drugs+no-baseline paper+no-baseline confounded+offsets": 10,
     "paper-all-targets paper-n100 rescaled no-latents heavy-tails weak-shifts no-targets": 10,
     "dense p50 drugs+variance": 5,
@@ -31,7 +32,7 @@ CASES = {case: count for cases, count in _TRIALS.items() for case in cases.split
 
 def trial(case: str, seed: int) -> Row:
     name, *variants = case.split("+")
-    if unknown := set(variants) - {"no-baseline", "offsets", "variance", "raw"}:
+    if unknown := set(variants) - {"no-baseline", "offsets", "variance", "raw", "truth"}:
         raise SystemExit(f"{case}: no such variant as {unknown.pop()!r}.\n\n{__doc__}")
     truth = draw(name, seed)
     if "offsets" in variants:
@@ -47,6 +48,9 @@ def trial(case: str, seed: int) -> Row:
         "warned": bool(result.warnings),
         "seconds": seconds,
     }
+    if "truth" in variants:
+        helped = ut.discover(truth.data, "environment", start=truth.dag, **options)
+        row["search missed"] = helped.fit.log_posterior > result.fit.log_posterior + 0.25
     print(case, seed, *(f"{value:.4f}" for value in row.values()), file=sys.stderr)
     return row
 

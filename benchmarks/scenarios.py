@@ -48,6 +48,9 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
     "drugs": _DRUGS,
     "gains": _DRUGS | {"kinds": ("mean", "gain")},
     "few-rows": _SCREEN | {"rows": 10, "baseline_rows": 100},
+    "small": _KNOCKDOWNS
+    | {"p": 6, "conditions": 6, "n_latents": 0, "rows": 12, "baseline_rows": 48},
+    "doses": _DRUGS | {"conditions": 4, "kinds": "mean", "rows": 100, "doses": 6},
     "placebos": _DRUGS | {"hits": 0},
     "drift": _DRUGS | {"drift": 0.15},
     "hubs": _DRUGS | {"hubs": True},
@@ -96,13 +99,15 @@ def with_offsets(truth: ut.simulate.Simulation, seed: int) -> ut.simulate.Simula
 
 
 def _experiment(
-    seed: int, p: int, hubs: bool = False, flaw: str | None = None, **options: Any
+    seed: int, p: int, hubs: bool = False, flaw: str | None = None, doses: int = 0, **options: Any
 ) -> ut.simulate.Simulation:
     if hubs:
         dag = ut.simulate.scale_free(p, 3, seed=seed)
     else:
-        dag = ut.simulate.erdos_renyi(p, 3 / (p - 1), seed=seed)
+        dag = ut.simulate.erdos_renyi(p, min(3 / (p - 1), 0.35), seed=seed)
     truth = ut.simulate.experiment(options.pop("dag", dag), seed=seed, **options)
+    if doses:
+        return _in_doses(truth, doses, seed, options)
     rng = np.random.default_rng([seed, 1])
     values = truth.data.drop(columns="environment")
     spread = values[truth.data["environment"] == truth.baseline].std().to_numpy()
@@ -116,6 +121,35 @@ def _experiment(
     elif flaw == "saturating":
         values = _saturated(truth)
     return _in_units(truth, values, 10 ** rng.uniform(-1, 1, len(spread)))
+
+
+def _in_doses(
+    drugs: ut.simulate.Simulation, doses: int, seed: int, options: dict[str, Any]
+) -> ut.simulate.Simulation:
+    """Each drug at doubling doses, with shifts that saturate. A condition is (drug, dose)."""
+    levels = {
+        f"{drug} {k}": (drug, 2.0**k)
+        for drug in set(drugs.data["environment"])
+        for k in range(doses)
+    }
+    plain = {name: options[name] for name in ("n_latents", "rows", "baseline_rows")}
+    design = {label: {} for label in sorted(levels) if levels[label][0] != drugs.baseline}
+    truth = ut.simulate.experiment(drugs.dag, interventions=design, seed=seed, **plain)
+    weights, data, hits = truth.weights, truth.data.copy(), []
+    total = pd.DataFrame(
+        np.linalg.inv(np.eye(len(weights)) - weights), weights.index, weights.columns
+    )
+    for label in design:
+        drug, dose = levels[label]
+        for hit in drugs.interventions.query("environment == @drug").to_dict("records"):
+            shift = 1.3 * hit["mean_shift"] * dose / (dose + 4)
+            data.loc[data["environment"] == label, total.columns] += (
+                shift * total.loc[hit["variable"]]
+            )
+            hits.append(hit | {"environment": (drug, dose), "mean_shift": shift})
+    baseline = (truth.baseline, 0.0)
+    data["environment"] = [levels.get(label, baseline) for label in data["environment"]]
+    return replace(truth, data=data, baseline=baseline, interventions=pd.DataFrame(hits))
 
 
 def _saturated(truth: ut.simulate.Simulation) -> pd.DataFrame:

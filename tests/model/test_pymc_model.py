@@ -126,7 +126,7 @@ def test_with_means_the_rows_integrate_to_the_statistics(case):
     """The variables that only the rows need are Gaussian, so Laplace's formula is exact."""
     statistics, rows = model_of(case), model_of(case, "rows")
     extra = [rv for rv in rows.free_RVs if rv.name not in statistics.named_vars]
-    assert len(extra) == 2 + (case == "noisy")
+    assert len(extra) == 2
     whole = function_of(rows, [rows.logp(), rows.dlogp(extra)])
     start, marginal = rows.initial_point(), function_of(statistics, [statistics.logp()])
     cuts = np.cumsum([start[rv.name].size for rv in extra])
@@ -353,3 +353,20 @@ def test_bad_input_names_its_remedy():
         ut.build_model(statistics, [], likelihood="row")
     with pytest.raises(ut.InputError, match="Unknown name 'z'"):
         ut.build_model(statistics, [], interventions={0: ["z"]})
+
+
+def test_removing_edges_leaves_each_variable_at_its_own_intercept():
+    """Most conditions raise x0, so the median of the means is far from the control's."""
+    rng, tables = np.random.default_rng(0), {}
+    for label, level in {"control": 0, "a": 3, "b": 4, "c": 5}.items():
+        cause = rng.normal(level, 1, 2000)
+        tables[label] = np.column_stack([cause, 0.7 * cause + rng.normal(size=2000)])
+    hits = {label: {0: "mean"} for label in "abc"}
+    model = pm.do(
+        ut.build_model(tables, [(0, 1)], n_latents=0, interventions=hits), {"edge_weights": [0.0]}
+    )
+    point = model.initial_point()
+    held = pm.do(model, {rv.name: point[rv.name] for rv in model.free_RVs})
+    means = pm.draw(held["means"], 50, random_seed=0, mode="FAST_COMPILE").mean(axis=0)
+    assert means[:, 1] == pytest.approx(0, abs=0.08)
+    assert means[:, 0] == pytest.approx([0, 3, 4, 5], abs=0.1)

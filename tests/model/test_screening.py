@@ -76,6 +76,7 @@ def test_an_addition_that_is_not_adjusted_is_understated():
 @pytest.mark.parametrize("options", [{}, {"h": 0}, {"noisy": True}], ids=str)
 def test_the_evidence_for_a_shift_is_the_change_in_the_density(options):
     layout, point, rows = arbitrary(**options)
+    point[layout.places("drift_offsets")] = -0.5  # a raised one is expected to fall back
     states = layout.structure.interventions
     departures = Departures.of(Estimate.at(layout, layout.unpack(point)))
     evidence = departures.mean_evidence

@@ -118,7 +118,7 @@ def test_slow_edges_have_the_weights_of_a_lasting_change():
     found = ut.discover(data, baseline=0)
     assert set(found.dag.edges) == set(dag.edges)
     assert found.edges["weight"].to_numpy() == pytest.approx(0.6, abs=0.03)
-    assert found.effect(0, 3).estimate == pytest.approx(0.36, abs=0.03)
+    assert found.effect(0, 3).value == pytest.approx(0.36, abs=0.03)
 
 
 @pytest.mark.parametrize("seed", range(25))

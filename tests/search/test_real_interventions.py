@@ -150,7 +150,7 @@ def test_a_screen_lends_its_clear_knockdowns_to_the_faint_ones():
     assert pairs(ut.discover(tables, baseline="control")) == {(gene, gene) for gene in genes}
 
 
-def test_the_means_lead_where_rows_are_mostly_noise():
+def test_edges_are_slow_where_rows_are_mostly_noise():
     """Within a condition an edge passes on a tenth of what it does between conditions."""
     rng, dag = np.random.default_rng(0), nx.balanced_tree(2, 2, nx.DiGraph)
     weights = 0.6 * nx.to_numpy_array(dag)
@@ -170,9 +170,11 @@ def test_variables_that_drugs_hit_together_are_not_joined(seed):
     assert ut.metrics.intervention_f1(found, truth) >= 0.9
 
 
-def test_measurement_noise_is_found_and_the_weights_refer_to_the_true_quantities():
+@pytest.mark.parametrize("seed", range(3))
+def test_measurement_noise_is_found_and_the_weights_refer_to_the_true_quantities(seed):
+    """Whatever path the search takes, since rounding can send it down another."""
     truth = panel(measurement_noise=0.3, rows=3000, kinds=("mean", "cut"), conditions=10, hits=1)
-    found = ut.discover(truth.data, ENV, baseline=truth.baseline)
+    found = ut.discover(truth.data, ENV, baseline=truth.baseline, seed=seed)
     causes = [name for name, children in truth.dag.out_degree if children]  # the rest cannot tell
     assert found.fit.measurement_variances[causes].sum() == pytest.approx(
         truth.measurement_variances[causes].sum(), rel=0.25

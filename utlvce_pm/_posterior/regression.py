@@ -111,13 +111,22 @@ def weigh(r: Regression, equations: Equations, j: int) -> float:
 
 
 @lean_subroutine
+def _of_centres(r: Regression, power: int, column: int, is_response: bool) -> float:
+    """What a product with the response loses when that is taken about its expected shifts."""
+    total, m = 0.0, len(r.sizes)
+    for e in range(r.weights.shape[1] - m):
+        other = r.means[column, e] + (r.means[column, e] - r.centres[e]) * is_response
+        total += r.weights[power, m + e] * r.centres[e] * other
+    return total
+
+
+@lean_subroutine
 def log_evidence(r: Regression, j: int, k: int, unchanged: int) -> float:
     """The rest of the log likelihood, averaged over the coefficients of the first `k` columns.
 
     The factor's rows are reused for the first `unchanged` of them.
     """
     root, intercept, now, entry = r.root, len(r.mean_scales), r.stamps[-1, 0], 0.0
-    m = len(r.sizes)
     for a in range(unchanged, k + 1):
         left = r.columns[a] if a < k else j
         for b in range(a + 1):
@@ -127,10 +136,8 @@ def log_evidence(r: Regression, j: int, k: int, unchanged: int) -> float:
                 entry = 0.0
                 for t in range(r.weights.shape[1]):
                     entry += r.weights[power, t] * r.products[left, right, t]
-                for e in range(r.weights.shape[1] - m if a == k else 0):
-                    if centre := r.centres[e]:  # the response is taken about its expected shift
-                        other = r.means[right, e] if b < k else 2 * r.means[j, e] - centre
-                        entry -= r.weights[power, m + e] * centre * other
+                if a == k:
+                    entry -= _of_centres(r, power, right, b == k)
                 r.gram[left, right] = r.gram[right, left] = entry
                 r.stamps[left, right] = r.stamps[right, left] = now
             entry = r.gram[left, right]

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from utlvce_pm._fit.score import Point
 from utlvce_pm._fit.starts import dense_components, with_errors
+from utlvce_pm._graphs.interventions import MEAN
 from utlvce_pm._model.likelihood import DRIFT
 from utlvce_pm._model.parameters import FIRST_MEAN_TERMS
 from utlvce_pm._parallel import Broadcast
@@ -86,6 +87,8 @@ class Proposer:
             self._show(name, best)
             arrivals = self._arrivals(restarts, best)
             yield from self._best(name, arrivals)
+            if any(restart.shaken for restart in restarts):
+                continue
             returns = [back for point in arrivals for back in self._returns(point, best)]
             yield from self._best(f"{name}, and back", self._arrivals(returns, best))
         if best.structure.n_latents and self._p <= _VERY_FEW:
@@ -100,11 +103,11 @@ class Proposer:
             more = ()
         replaceable = h > 0 and (self._p <= _VERY_MANY or self._paying(best, _STRONG) < h)
 
-        yield "other error terms", self._other_terms(best)
+        rugged = self._p <= _VERY_FEW or structure.trust < np.inf
+        yield "other error terms", self._other_terms(best, rugged)
         restarts = [Restart(count, (4, 2) if small else (4,), best) for count in more]
         restarts += [Restart(fewer, (2 if small else 8,), best, forget=0)] * replaceable
         # Measurement noise can stand in for a missing latent and the reverse, so they compete.
-        rugged = self._p <= _VERY_FEW or structure.trust < np.inf
         if self.noisy is None and structure.noisy:
             restarts += [Restart(count, (2,), best, noisy=False) for count in (h, *more)]
         elif self.noisy is None and (small or rugged) and gains_from_noise(self.climber, best):
@@ -128,11 +131,11 @@ class Proposer:
                     [replace(r, noisy=structure.noisy) for r in fresh_restarts(count)],
                 )
         near = [count for count in (h, *more) if count]
-        for attempt in range(min(1000 // self._p**2, 8) if rugged and near else 0):
+        for attempt in range(min(1000 // self._p**2, 6) if rugged and near else 0):
             yield "start at random", random_restarts(best, near[attempt % len(near)])
 
-    def _other_terms(self, best: Point) -> list[Restart]:
-        """Drift and shifts each explain what the other would, so either can be a trap."""
+    def _other_terms(self, best: Point, rugged: bool) -> list[Restart]:
+        """Drift, shifts and slow edges can each explain a change of mean, so each is a trap."""
         structure, h = best.structure, best.structure.n_latents
         if not self.climber.score.moments.models_means:
             return []
@@ -141,9 +144,12 @@ class Proposer:
             restarts.append(Restart(h, (1,), best, free_means=False, forgets_drift=True))
         if not structure.free_means:
             restarts.append(Restart(h, (), best, free_means=True))
-        if not structure.slow:
-            empty = self.climber.bare(np.zeros_like(structure.dag))
-            restarts.append(Restart(h, (1, 1, 1), replace(empty, trust=structure.trust), slow=True))
+        hit = structure.interventions > 0
+        is_crowded = hit.sum() > hit.any(axis=1).sum() and (structure.interventions & MEAN).any()
+        if not structure.slow and (is_crowded or rugged) and ("slow", h) not in self._made:
+            self._made.add(("slow", h))
+            empty = replace(self.climber.bare(np.zeros_like(structure.dag)), trust=structure.trust)
+            restarts.append(Restart(h, (1, 1, 1), empty, slow=True))
         return restarts
 
     def _returns(self, point: Point, best: Point) -> list[Restart]:
