@@ -21,6 +21,9 @@ READING = (
     "outliers",
     "layer",
     "changes",
+    "covariates",
+    "serial",
+    "ranks",
     "compensate",
     "transpose",
     "samples",
@@ -37,6 +40,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     parsed = parser().parse_args(_spelt_out(argv))
     if hasattr(parsed, "log"):
         parsed.log = "auto" if parsed.log == "auto" else True
+    if getattr(parsed, "serial", None) == "":
+        parsed.serial = True
     if isinstance(noise := getattr(parsed, "measurement_noise", None), str) and noise != "auto":
         parsed.measurement_noise = noise == "true"
     if len(getattr(parsed, "environment", ())) == 1:
@@ -52,6 +57,8 @@ def _spelt_out(argv: Sequence[str]) -> list[str]:
         is_label = is_label and not word.startswith("-") and not os.path.lexists(word)
         if word == "--log" and list(argv[k + 1 : k + 2]) not in (["auto"], ["all"]):
             word = "--log=all"
+        if word == "--serial" and not files_lead and any(map(os.path.isfile, argv[k + 1 : k + 2])):
+            word = "--serial="
         words.append(f"--environment={word}" if is_label else word)
         is_label = is_label or (files_lead and k > 0 and argv[k - 1] == "--environment")
     return words
@@ -99,7 +106,6 @@ def parser() -> argparse.ArgumentParser:
     add = posterior.add_argument
     add("--draws", type=int, metavar="N", help="draws to keep from each chain (default: 1000)")
     add("--chains", type=int, metavar="N", help="default: 4")
-    add("--edge-prior", type=float, metavar="P", help="default: learnt, about 1 / variables")
     add("--target-prior", type=float, metavar="P", help="default: 0.5, and then learnt")
 
     stability = command("stability", "count how often parts of the rows give each finding again")
@@ -110,6 +116,11 @@ def parser() -> argparse.ArgumentParser:
     for each in (discover, posterior, stability):
         add = each.add_argument
         add("--interventions", choices=("any", "variance"), help="'variance' is the paper's model")
+        add(
+            "--edge-prior",
+            metavar="P|TABLE",
+            help="one probability, or a file of them (default: learnt)",
+        )
         add("--time-limit", type=float, metavar="SECONDS", help="then give the best answer so far")
         _add_measurement_noise(each, "auto")
         _add_known_interventions(each)
@@ -210,6 +221,15 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--missing-values", action=_Names, nargs="+", metavar="X", help="such as -999 or '<LOD'")
     add("--outliers", choices=("drop", "keep"), help="gross outliers (default: drop)")
     add("--changes", action="store_true", help="the values are changes, so 0 is untouched")
+    add("--covariates", **_NAMES, help="columns to adjust for, such as a donor or an age")
+    add(
+        "--serial",
+        nargs="?",
+        const=True,
+        metavar="TIMES",
+        help="rows are in time order; or name a column of times",
+    )
+    add("--ranks", action="store_true", help="trust only the order of each variable's values")
     _add_format(add)
     add("--layer", metavar="NAME", help="the layer of an AnnData to use in place of X")
     add(

@@ -17,6 +17,7 @@ import utlvce_pm as ut
 from utlvce_pm._cli import demo
 from utlvce_pm._cli.arguments import READING
 from utlvce_pm._cli.destination import Destination
+from utlvce_pm._cli.edge_prior import edge_prior
 from utlvce_pm._cli.json_output import as_json
 from utlvce_pm._cli.questions import QUESTIONS, ask
 from utlvce_pm._cli.saved import KINDS, saved_file
@@ -36,7 +37,7 @@ def run(parsed: argparse.Namespace) -> None:
     graph_files = [*options.get("candidates", []), *options.get("start", []), options.get("dag")]
     inputs = [
         *options.get("files", []),
-        *filter(None, [options.get("samples"), saved, *graph_files]),
+        *filter(None, [options.get("samples"), options.get("edge_prior"), saved, *graph_files]),
     ]
     if command in QUESTIONS:
         ask(command, ut.load(saved), inputs, options, most_rows)
@@ -138,6 +139,8 @@ def _answer(command: str, data: ut.Environments, options: dict[str, Any]) -> Any
         options["known_interventions"] = named | options.get("known_interventions", {})
     for name in options.keys() & {"candidates", "start"}:
         options[name] = _graphs(options[name], data)
+    if "edge_prior" in options:
+        options["edge_prior"] = edge_prior(options["edge_prior"])
     if command == "fit":
         fit = ut.fit(data, ut.read_graph(options.pop("dag"), data.variables), **options)
         form = options.get("latent_covariance", "full")

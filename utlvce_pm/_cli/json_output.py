@@ -35,6 +35,7 @@ def as_json(answer: Answer, effects: Sequence[Effect]) -> str:
         "standard_errors": [edge["standard_error"] for edge in edges],
         "loss": fit.loss,
         "score": fit.score,
+        "log_posterior": fit.log_posterior,
         "converged": fit.converged,
         "effects": [asdict(effect) for effect in effects],
         "warnings": answer.warnings,

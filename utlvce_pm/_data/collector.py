@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from utlvce_pm._data import limits
 from utlvce_pm._data.incomplete import Pool
 from utlvce_pm._data.names import alignment, marked, positions
 from utlvce_pm._data.options import Options
-from utlvce_pm._data.reduction import Reduction, Rows
+from utlvce_pm._data.reduction import Reduction
+from utlvce_pm._data.rows import Rows
 from utlvce_pm._data.sample import Sample
 from utlvce_pm._data.transforms import Transforms
 from utlvce_pm._errors import InputError
@@ -38,6 +40,8 @@ class Plan:
     pool: Pool | None = None
     record: Mapping[str, Any] | None = None  # of the fitted data, whose transforms apply
     is_new: bool = False  # the options are a fit's, and not all may suit this source
+    design: Mapping[str, Any] = field(default_factory=dict)  # what a fit learnt, to be applied
+    ignored: frozenset[str] = frozenset()  # columns that are no variables, whatever was asked
 
 
 class NewVariablesError(Exception):
@@ -57,7 +61,7 @@ class Collector:
         self.notices: list[str] = []  # to be given as warnings
         self.notes: dict[str, list[str]] = {}  # a notice with {} for the files that it is true of
         self.source: str | None = None  # the file being read, where a row's label must name it
-        self.reduction = Reduction(options, plan.pool)
+        self.reduction = Reduction(options, plan.pool, plan.design)
         self.sample = Sample()
         self._held: dict[Hashable, list[Rows]] = {}
         self._fresh_cells = 0
@@ -108,8 +112,15 @@ class Collector:
             )
         self.dropped[None] += count
 
-    def add(self, name: Hashable, values: np.ndarray, labels: Any) -> None:
+    def add(
+        self, name: Hashable, values: np.ndarray, labels: Any, described: np.ndarray | None = None
+    ) -> None:
         """Take rows of one environment, and their labels. They are copied, never changed."""
+        if self.options.describing and described is None:
+            raise InputError(
+                f"An array has no column {self.options.describing[0]!r}. Pass a DataFrame that "
+                "holds the covariates and times, or an AnnData with them in .obs."
+            )
         self.expect([name])
         step = max(limits.MOST_KEPT_CELLS // len(self.variables), 1)
         for start in range(0, len(values), step):
@@ -117,8 +128,9 @@ class Collector:
                 self._widened(values[start : start + step]),
                 labels[start : start + step],
                 self.source,
+                None if described is None else described[start : start + step],
             )
-            rows = self._without_faults(name, rows)
+            rows = self._without_faults(name, self._fully_described(name, rows))
             if len(rows):
                 self.sample.add(name, rows.values)
                 self.transforms.apply(rows.values, self.variables, name)
@@ -129,6 +141,9 @@ class Collector:
         """Reduce the environments that hold many rows. Each keeps some, so no rest is tiny."""
         limits.check_storage(self.sizes.values(), len(self.variables))
         self._fresh_cells = 0
+        if self.options.has_design:
+            self._check_design_size()
+            return
         fewest = max(_FEWEST_ROWS_TO_REDUCE, len(self.variables))
         ripe = [name for name, parts in self._held.items() if sum(map(len, parts)) >= 2 * fewest]
         if not self.reduction.can_take(rows for name in ripe for rows in self._held[name]):
@@ -143,6 +158,8 @@ class Collector:
     def finish(self) -> dict[Hashable, Rows] | None:
         """Reduce all rows. Return those that were used, if they are few and complete."""
         limits.check_storage(self.sizes.values(), len(self.variables))
+        if self.options.has_design:
+            self._check_design_size()
         if not self.reduction.can_take(rows for parts in self._held.values() for rows in parts):
             seen = np.any([rows.measured() for p in self._held.values() for rows in p], axis=0)
             raise InputError(
@@ -178,6 +195,29 @@ class Collector:
         self._fresh_cells += sum(rows.values.size for rows in parts)
         self.fold_if_over(limits.MOST_KEPT_CELLS)
 
+    def _check_design_size(self) -> None:
+        width = len(self.variables) + len(self.options.describing)
+        limits.check_design_size(sum(self.sizes.values()), width)
+
+    def _fully_described(self, name: Hashable, rows: Rows) -> Rows:
+        """Without the rows that lack a covariate or a time, which are never modelled."""
+        if rows.described is None:
+            return rows
+        gaps = pd.isna(rows.described)
+        for column, code in self.options.missing_values:
+            applies = [column is None or str(column) == str(c) for c in self.options.describing]
+            gaps |= (rows.described == code) & applies
+        if not gaps.any():
+            return rows
+        if self.options.missing == "refuse":
+            remedy = "leave those rows out" if self.plan.is_final else UNLABELLED_REMEDY
+            raise InputError(
+                f"Column {marked(self.options.describing, gaps.any(axis=0))} has missing values "
+                f"in environment {name!r}. Fill them in, or {remedy}."
+            )
+        self.dropped[name] += int(gaps.any(axis=1).sum())
+        return rows.take(~gaps.any(axis=1))
+
     def _widened(self, values: np.ndarray) -> np.ndarray:
         if values.shape[1] == len(self.variables):
             return np.array(values, dtype=float, order="F")
@@ -189,6 +229,8 @@ class Collector:
         values, policy = rows.values, self.options.missing
         for column, code in self.options.missing_values:
             if isinstance(code, str):  # the readers have dealt with text
+                continue
+            if str(column) in {*self.plan.ignored, *map(str, self.options.describing)}:
                 continue
             cells = values
             if column is not None:

@@ -21,9 +21,9 @@ def add_dask_frame(collector: Collector, frame: Any, name: Hashable, where: str)
     """Tally each partition on the current scheduler, and merge the tallies in a fixed tree."""
     import dask
 
-    head = with_label_columns(frame._meta, collector.options.labels)
+    head = with_label_columns(frame._meta, collector.options)
     labels, chosen = choose_columns(collector, head, where)
-    needed = [head.columns[j] for j in [*chosen, *labels]]
+    needed = [head.columns[j] for j in dict.fromkeys([*chosen, *labels])]
     frame = frame[[column for column in needed if column in frame.columns]]
 
     empty = type(collector)(replace(collector.options, columns=collector.variables), collector.plan)

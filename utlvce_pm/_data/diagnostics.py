@@ -12,7 +12,7 @@ import numpy as np
 
 from utlvce_pm._data.collector import Collector
 from utlvce_pm._data.names import marked
-from utlvce_pm._data.reduction import Rows
+from utlvce_pm._data.rows import Rows
 from utlvce_pm._data.summary_rows import closing_mean
 from utlvce_pm._data.table_checks import Table, about_table
 from utlvce_pm._data.tally import Shape
@@ -43,15 +43,17 @@ def about_rows(collector: Collector, table: Table, shape: Shape) -> Iterator[str
     if binary:
         yield (
             f"Column {listing(variables[j] for j in binary)} is binary, and the model is for "
-            "continuous variables, so its edges are unreliable. Leave it out with columns= "
-            "(--columns), or let it define the environments."
+            "continuous variables, so its edges are unreliable. If it marks which side of a "
+            "threshold a quantity is on, pass ranks=True (--ranks). Otherwise name it in "
+            "covariates= (--covariates), or let it define the environments."
         )
     yield from _codes(collector)
     if shape.rows:
         explained = table.counters | table.groupings
         explained[[*binary, *(j for j, _ in collector.reduction.codes)]] = True
         yield from _tails(collector, table, shape, explained)
-        yield from _autocorrelation(variables, shape, table.counters | table.groupings)
+        if collector.options.serial is False:
+            yield from _autocorrelation(variables, shape, table.counters | table.groupings)
 
 
 def about_design(sizes: np.ndarray, p: int) -> Iterator[str]:
@@ -160,6 +162,10 @@ def _tails(
         advice = "Logs cannot help these values; arcsinh= (--arcsinh) or a transform of yours may"
     else:
         advice = "Treat the weaker findings with care"
+    if options.ranks:
+        advice = "Ranks did not cure this: look for a mixture within the environments"
+    else:
+        advice += ". If only the order of the values can be trusted, pass ranks=True (--ranks)"
     if options.outliers == "keep":
         advice += ". If some rows are failed measurements, leave out outliers='keep'"
     yield (
@@ -189,8 +195,8 @@ def _autocorrelation(
         yield (
             f"Rows are strongly autocorrelated in column {marked(variables, strong)} (up to "
             f"{min(lag_one[strong].max(), 1):.2f} at lag 1). The model takes rows as "
-            "independent, so it will overstate the evidence. Thin or difference a time series; if "
-            "the rows are merely sorted, ignore this."
+            "independent, so it will overstate the evidence. For a time series pass serial=True "
+            "(--serial); if the rows are merely sorted, ignore this."
         )
 
 

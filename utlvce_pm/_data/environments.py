@@ -54,6 +54,12 @@ class Environments:
         The layer of an AnnData to use in place of `.X`.
     changes
         True if the values are changes, such as log ratios to a control, so that 0 is untouched.
+    covariates
+        Columns (of `.obs`, for an AnnData) to adjust every variable for, such as a donor or an age.
+    serial
+        True if each environment's rows are in time order, or the name of a column of times.
+    ranks
+        True to trust only the order of each variable's values. Effects are then in normal scores.
 
     Attributes
     ----------
@@ -74,7 +80,7 @@ class Environments:
     names: tuple[Hashable, ...]
     sizes: np.ndarray
     means: np.ndarray
-    _observed: np.ndarray  # (m, p): the share of rows in which each variable was measured
+    _observed: np.ndarray  # (m, p): what a row is worth to each mean; gaps, ties and memory
     _provenance: dict[str, Any]  # what was done to the input; `provenance` lists the keys
     _means_only: str | None  # a warning that applies to the paper's model alone
     _kurtosis: np.ndarray  # the excess kurtosis of each variable's own noise, at least 0
@@ -143,6 +149,21 @@ class Environments:
         """The formula, such as `"log(x + 1)"`, of each variable that was transformed."""
         return provenance.transforms(self._provenance)
 
+    @property
+    def covariates(self) -> dict[Hashable, str]:
+        """The columns that were adjusted for, each `"numeric"` or `"categorical"`."""
+        return provenance.covariates(self._provenance)
+
+    @property
+    def serial(self) -> Hashable:
+        """True or the column of times if the rows are time series, and otherwise False."""
+        return provenance.serial(self._provenance)
+
+    @property
+    def ranks(self) -> bool:
+        """Whether the values are normal scores."""
+        return "ranks" in self._provenance
+
     def _input_facts(self) -> list[tuple[str, str]]:
         return list(provenance.facts(self._provenance))
 
@@ -191,7 +212,8 @@ class Environments:
 
         Every part gets at least two rows of every environment, or one of a very small one. Where
         the rows are not at hand (covariances, or over five million values), the parts' statistics
-        are drawn from the exact distribution that a split of Gaussian rows would give them.
+        are drawn from the exact distribution that a split of Gaussian rows would give them. Time
+        series are split into stretches.
         """
         shares = splitting.checked_fractions(fractions)
         if not isinstance(seed, int | np.integer) or seed < 0:
@@ -206,7 +228,9 @@ class Environments:
             else:
                 # Seeded by size, not position, so that the order of environments is immaterial.
                 rng = np.random.default_rng([seed, self.sizes[e]])
-                rows.append(splitting.split_rows(self._rows[e], counts, rng))
+                rows.append(
+                    splitting.split_rows(self._rows[e], counts, rng, self.serial is not False)
+                )
                 moments.append([splitting.moments(part) for part in rows[-1]])
         return tuple(
             Environments._from_roots(
@@ -325,15 +349,17 @@ class Environments:
             checks.check_scale(variables, names, made.means, made._variances, tied)
             collector.notices += labels.about_lone_rows(names, sizes.tolist())
             table = Table(variables, collector.sample.blocks(), collector.options, len(names) > 1)
+            usable = ~(table.counters | table.groupings)
             found = [
-                *scaled_alike(made, (low, high), rows, ~(table.counters | table.groupings)),
+                *(() if collector.options.ranks else scaled_alike(made, (low, high), rows, usable)),
                 *diagnostics.about_closing_rows(rows or {}),
                 *diagnostics.about_rows(collector, table, shape),
             ]
             made = made._examined(shape.kurtosis / max(shape.rows, 1), found)
         record = report.record(collector)
         return made._with(
-            _observed=observed / sizes[:, None],
+            _observed=np.maximum(observed * collector.reduction.worth, observed > 0)
+            / sizes[:, None],
             _provenance=record,
             _notices=warn(map(DataWarning, report.notices(collector, record))),
             _rows=None if rows is None else tuple(rows[name].values for name in names),
@@ -408,6 +434,12 @@ def _treated_alike(
                 "The new data were not transformed as the fitted data were (compare their "
                 "`transforms`). Pass the new rows as a raw table, and they will be."
             )
+        if provenance.design(data._provenance) != provenance.design(like._provenance):
+            raise InputError(
+                "The new data were not prepared as the fitted data were, whose own slopes, memory "
+                "and scores must apply (covariates=, serial=, ranks=). Pass the new rows as a raw "
+                "table, and they will be."
+            )
         return data
     return Environments._from_collector(
         collect(data, *alike(like, environment, choose)), lenient=True
@@ -425,7 +457,7 @@ def alike(like: Environments, environment: Labels, choose: bool) -> tuple[Option
             like.sizes @ like.means / like.sizes.sum(), pooled_covariance(like.sizes, like._roots)
         )
     plan = Plan(like.variables, "the fitted data", True, None, pool, like._provenance, is_new=True)
-    return options, plan
+    return options, replace(plan, design=provenance.design(like._provenance))
 
 
 def one_by_one(data: Environments, like: Environments) -> dict[Hashable, Environments]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from utlvce_pm._data import limits, summary_rows
 from utlvce_pm._data.collector import Collector
+from utlvce_pm._data.design.columns import described
 from utlvce_pm._data.names import check_distinct, find_columns, plain
 from utlvce_pm._data.options import Options
 from utlvce_pm._errors import InputError
@@ -27,7 +28,7 @@ _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", 
 
 def add_frame(collector: Collector, frame: pd.DataFrame, name: Hashable, where: str) -> None:
     """Add a table: to environment `name`, unless the options name an environment column."""
-    frame = with_label_columns(frame, collector.options.labels)
+    frame = with_label_columns(frame, collector.options)
     labels, chosen = choose_columns(collector, frame, where)
     add_columns(collector, frame, labels, chosen, name, where)
 
@@ -42,13 +43,16 @@ def add_columns(
 ) -> None:
     """Add a table whose columns have been chosen."""
     frame = _without_summaries(collector, frame, labels, chosen, where)
+    count = len(collector.options.labels)
+    labels, others = labels[:count], described([frame.iloc[:, j] for j in labels[count:]])
     rows = as_numbers(frame, chosen, collector.options, where)
     environments = row_environments([frame.iloc[:, j] for j in labels]) if labels else name
-    add_rows(collector, rows, environments, frame.index, where)
+    add_rows(collector, rows, environments, frame.index, where, others)
 
 
-def with_label_columns(frame: pd.DataFrame, labels: Sequence[Hashable]) -> pd.DataFrame:
-    """Move the labels that are levels of the index into the columns."""
+def with_label_columns(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Move the labels, covariates and times that are levels of the index into the columns."""
+    labels = dict.fromkeys([*options.labels, *options.describing])
     levels = [name for name in labels if name not in frame.columns and name in frame.index.names]
     return frame.reset_index(level=levels) if levels else frame
 
@@ -56,10 +60,14 @@ def with_label_columns(frame: pd.DataFrame, labels: Sequence[Hashable]) -> pd.Da
 def choose_columns(
     collector: Collector, head: pd.DataFrame, where: str, *, counter_is_index: bool = False
 ) -> tuple[list[int], list[int]]:
-    """The positions of the label columns and of the variables, given a table's first rows."""
+    """The positions of the label columns and of the variables, given a table's first rows.
+
+    The label columns name the environment, and then hold the covariates and the times.
+    """
     options = collector.options
     names = [plain(name) for name in head.columns.tolist()]
     labels = [_find_environment(label, names, head, where) for label in options.labels]
+    labels += find_describing(collector, names, f"the columns of {where}")
     first = 0
     while options.columns is None and first < len(names) and first not in labels:
         if not _is_index(head, first, counter_is_index):
@@ -71,6 +79,16 @@ def choose_columns(
         )
         first += 1
     return labels, choose_variables(collector, names, where, len(head), labels, first)
+
+
+def find_describing(collector: Collector, names: Sequence[Hashable], where: str) -> list[int]:
+    """The positions of the covariates and the times."""
+    try:
+        return [find_columns([name], names, where)[0] for name in collector.options.describing]
+    except InputError as error:
+        origin = "The fit was made with" if collector.plan.is_new else "Check"
+        need = ", so new rows need those columns too" * collector.plan.is_new
+        raise InputError(f"{error} {origin} covariates= or serial={need}.") from None
 
 
 def choose_variables(
@@ -93,7 +111,7 @@ def choose_variables(
         chosen = find_columns(wanted, names, f"the columns of {where}")
     used = {str(names[j]) for j in [*chosen, *labels]}
     check_distinct([name for name in names if str(name) in used], "column", where)
-    chosen = [j for j in chosen if j not in labels]
+    chosen = [j for j in chosen if j not in labels and str(names[j]) not in collector.plan.ignored]
     return [chosen[i] for i in collector.align([names[j] for j in chosen], where, rows)]
 
 
@@ -114,11 +132,16 @@ def row_environments(columns: Sequence[pd.Series]) -> pd.Series:
 
 
 def add_rows(
-    collector: Collector, rows: np.ndarray, labels: pd.Series | Hashable, index: Any, where: str
+    collector: Collector,
+    rows: np.ndarray,
+    labels: pd.Series | Hashable,
+    index: Any,
+    where: str,
+    others: np.ndarray | None = None,
 ) -> None:
     """Add rows to the one environment named, or each to the environment of its label."""
     if not isinstance(labels, pd.Series):
-        collector.add(labels, rows, index)
+        collector.add(labels, rows, index, others)
         return
     codes, names = _factorize(labels, collector.options.environment)
     collector.expect(names)
@@ -129,7 +152,7 @@ def add_rows(
     order = np.argsort(codes.astype(np.int16), kind="stable")  # 16 bits get a radix sort
     groups = np.split(order, np.cumsum(counts)[:-1])[1:]
     for name, group in zip(names, groups, strict=True):
-        collector.add(name, rows[group], index[group])
+        collector.add(name, rows[group], index[group], None if others is None else others[group])
 
 
 def _factorize(labels: pd.Series, column: object) -> tuple[np.ndarray, list[Hashable]]:
@@ -147,7 +170,7 @@ def _without_summaries(
     collector: Collector, frame: pd.DataFrame, labels: list[int], chosen: list[int], where: str
 ) -> pd.DataFrame:
     def label_of(i: int) -> Hashable:
-        return tuple(str(frame.iat[i, j]) for j in labels)
+        return tuple(str(frame.iat[i, j]) for j in labels[: len(collector.options.labels)])
 
     used = {*labels, *chosen}
     spare = [j for j, kind in enumerate(frame.dtypes) if j not in used and kind.kind in "OU"]
@@ -175,6 +198,8 @@ def not_numeric(
         instead = f" in place of {options.environment!r}, or {[*options.labels, name]!r} for both"
     remedy = (
         f"If it labels the environments, pass environment={name!r} (--environment){instead}. "
+        f"To adjust for it, pass covariates=[{name!r}] (--covariates); if it holds times, "
+        f"serial={name!r} (--serial). "
         "Otherwise leave it out with columns= (--columns), or turn it into numbers."
     )
     if transposed:

@@ -12,7 +12,7 @@ from utlvce_pm._data import limits
 from utlvce_pm._data.collector import Collector, NewVariablesError, Plan
 from utlvce_pm._data.names import find_columns
 from utlvce_pm._data.options import Options
-from utlvce_pm._data.reduction import Rows
+from utlvce_pm._data.rows import Rows
 from utlvce_pm._data.transforms import Transforms, choose_logs
 from utlvce_pm._errors import InputError, listing
 
@@ -64,7 +64,10 @@ def _filled(kind: type[_Kind], feed: Feed, options: Options, plan: Plan) -> _Kin
             continue
         if options.columns is not None and options.missing == "model":
             # Any one table may lack a column, but not all of them.
-            labels = {str(label).casefold() for label in options.labels}
+            labels = {
+                str(label).casefold()
+                for label in (*options.labels, *options.describing, *plan.ignored)
+            }
             wanted = [name for name in options.columns if str(name).casefold() not in labels]
             find_columns(wanted, collector.variables, "the columns of the data")
         return collector

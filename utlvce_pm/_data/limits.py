@@ -10,6 +10,7 @@ MOST_VARIABLES = 2_000
 MOST_ENVIRONMENTS = 2_000
 MOST_STORED_NUMBERS = 250_000_000  # 2 GB
 MOST_KEPT_CELLS = 5_000_000
+MOST_DESIGN_CELLS = 20_000_000  # covariates, time order and ranks need all rows at once
 
 TRANSPOSED = (
     "The table looks transposed: each row must be one observation and each column one variable. "
@@ -48,6 +49,15 @@ def check_storage(sizes: Iterable[int], p: int) -> None:
             f"These environments of {p:,} variables need {numbers:,} numbers, and the limit is "
             f"{MOST_STORED_NUMBERS:,}: each needs variables x rows, or variables^2 if that is "
             "less. Merge similar environments or choose fewer variables with columns= (--columns)."
+        )
+
+
+def check_design_size(rows: int, columns: int) -> None:
+    if rows * columns > MOST_DESIGN_CELLS:
+        raise InputError(
+            "covariates=, serial= and ranks= hold every row in memory, and take up to "
+            f"{MOST_DESIGN_CELLS:,} values: {MOST_DESIGN_CELLS // columns:,} rows of these "
+            f"{columns:,} columns. Use fewer rows, or fewer variables with columns= (--columns)."
         )
 
 

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from utlvce_pm._data import limits
 from utlvce_pm._data.collector import Collector
-from utlvce_pm._data.frames import add_rows, choose_variables, row_environments
+from utlvce_pm._data.design.columns import described
+from utlvce_pm._data.frames import add_rows, choose_variables, find_describing, row_environments
 from utlvce_pm._data.names import find_columns, plain
 from utlvce_pm._errors import InputError, listing
 
@@ -35,8 +36,16 @@ def add_anndata(collector: Collector, adata: Any, name: Hashable, where: str) ->
         )
     labels = obs_environments(adata, options.labels, where) if options.labels else name
     chosen = choose_variables(collector, adata.var_names.tolist(), where, adata.n_obs)
+    places = find_describing(collector, list(map(plain, adata.obs.columns)), f"the .obs of {where}")
+    others = described([annotation(adata.obs, adata.obs.columns[j]) for j in places])
     _add_matrix(
-        collector, layer_of(adata, options.layer, where), chosen, labels, adata.obs_names, where
+        collector,
+        layer_of(adata, options.layer, where),
+        chosen,
+        labels,
+        adata.obs_names,
+        where,
+        others,
     )
 
 
@@ -105,7 +114,13 @@ def _main_matrix(adata: Any) -> Any:
 
 
 def _add_matrix(
-    collector: Collector, matrix: Any, chosen: list[int], labels: Any, index: pd.Index, where: str
+    collector: Collector,
+    matrix: Any,
+    chosen: list[int],
+    labels: Any,
+    index: pd.Index,
+    where: str,
+    others: np.ndarray | None = None,
 ) -> None:
     if matrix.dtype.kind not in "fiub":
         raise InputError(f"The values of {where} are of type {matrix.dtype}. Give real numbers.")
@@ -114,4 +129,6 @@ def _add_matrix(
     for rows, block in row_batches(matrix, chosen):
         values = block.toarray() if sparse.issparse(block) else block
         part = labels.iloc[rows] if isinstance(labels, pd.Series) else labels
-        add_rows(collector, values, part, index[rows], where)
+        add_rows(
+            collector, values, part, index[rows], where, None if others is None else others[rows]
+        )

@@ -87,7 +87,9 @@ def _add_table(collector: Collector, table: Any, name: Hashable, where: str) -> 
         table = table.to_pandas()  # Arrow, Polars, xarray
     if not isinstance(table, pd.DataFrame):
         table = _as_array(table, where)
-        if table.dtype.kind in "fiub" and not collector.options.labels:
+        if table.dtype.kind in "fiub" and not (
+            collector.options.labels or collector.options.describing
+        ):
             chosen = choose_variables(collector, range(table.shape[1]), where, len(table))
             is_whole = chosen == list(range(table.shape[1]))
             collector.add(name, table if is_whole else table[:, chosen], pd.RangeIndex(len(table)))

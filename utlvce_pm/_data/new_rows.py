@@ -41,10 +41,11 @@ def as_new_rows(
         data = list(data) if isinstance(data, Iterator) else data
         if follows:
             options = replace(options, log=False)
-        if follows and (asked.log or not _is_transformed_already(data, options, like)):
-            plan = Plan(record=record, is_new=True)
-        else:
-            plan = Plan(is_new=True)
+        # The scores are the fit's unit. Slopes and memory are estimates, to be made again.
+        scales = {"ranks": {"scales": record["ranks"]["scales"]}} if like.ranks else {}
+        plan = Plan(is_new=True, design=scales)
+        if follows and (asked.log or not _is_transformed_already(data, options, plan, like)):
+            plan = replace(plan, record=record)
         new = Environments._from_collector(collect(data, options, plan))
         if follows:
             kept = {key: record[key] for key in ("logged", "arcsinh") if key in record}
@@ -61,6 +62,7 @@ def _treated_otherwise(new: Environments, like: Environments) -> Iterator[str]:
         differing.append("log= or arcsinh=")
     if ours.get("layer") != theirs.get("layer") and _distance(new, like) > _SAME_SCALE / 10:
         differing.append(f"layer={theirs.get('layer')!r}")
+    differing += [f"{key}=" for key in provenance.DESIGN if (key in ours) != (key in theirs)]
     if differing:
         yield (
             f"The new rows were not read as the fitted data were ({', '.join(differing)}), so the "
@@ -78,12 +80,10 @@ def about_compensation(new: Environments, like: Environments) -> Iterator[str]:
         )
 
 
-def _is_transformed_already(data: Any, options: Options, like: Environments) -> bool:
+def _is_transformed_already(data: Any, options: Options, plan: Plan, like: Environments) -> bool:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the reading that counts gives them
-        plain = Environments._from_collector(
-            collect(data, options, Plan(is_new=True)), lenient=True
-        )
+        plain = Environments._from_collector(collect(data, options, plan), lenient=True)
     return _distance(plain, like) < _SAME_SCALE
 
 

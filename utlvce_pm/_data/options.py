@@ -32,6 +32,9 @@ class InputOptions(TypedDict, total=False):
     outliers: Literal["drop", "keep"]
     layer: str | None
     changes: bool
+    covariates: Hashable | Iterable[Hashable] | None
+    serial: bool | Hashable
+    ranks: bool
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,9 @@ class Options:
     outliers: str = "drop"
     layer: str | None = None
     changes: bool = False
+    covariates: tuple[Hashable, ...] = ()
+    serial: Hashable = False  # True, False or the column of times
+    ranks: bool = False
     compensate: bool = True  # of FCS files; `read` sets it
 
     @property
@@ -55,6 +61,15 @@ class Options:
         if len(self.labels) > 1:
             return list(self.labels)
         return self.labels[0] if self.labels else None
+
+    @property
+    def describing(self) -> tuple[Hashable, ...]:
+        """The columns of covariates, and then that of times."""
+        return self.covariates if isinstance(self.serial, bool) else (*self.covariates, self.serial)
+
+    @property
+    def has_design(self) -> bool:
+        return bool(self.covariates) or self.serial is not False or self.ranks
 
     def missing_words(self, column: Hashable | None = None) -> set[str]:
         """The texts, in lower case, that stand for a missing value in this column, or in any."""
@@ -84,7 +99,13 @@ class Options:
                 "true of some columns only. Pass log=True (--log) for ratios, and no log= for "
                 "differences or log ratios."
             )
-        return cls(
+        ranks = _flag("ranks", given.get("ranks", False))
+        if changes and ranks:
+            raise InputError(
+                "changes=True (--changes) says that 0 is untouched, and ranks=True (--ranks) keeps "
+                "no zero. Pass only one of the two."
+            )
+        made = cls(
             _labels(environment),
             _columns(given.get("columns")),
             log,
@@ -94,7 +115,40 @@ class Options:
             _choice("outliers", given.get("outliers", "drop"), ("drop", "keep")),
             layer,
             changes,
+            _covariates(given.get("covariates")),
+            _serial(given.get("serial", False)),
+            ranks,
         )
+        taken = {str(name).casefold() for name in made.labels}
+        if both := [name for name in made.describing if str(name).casefold() in taken]:
+            raise InputError(
+                f"Column {both[0]!r} names the environments, so adjusting for it would remove the "
+                "interventions. Leave it out of covariates= and serial=, or out of environment=."
+            )
+        return made
+
+
+def _covariates(given: Any) -> tuple[Hashable, ...]:
+    if given is None:
+        return ()
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    is_table = hasattr(given, "iloc")
+    names = [] if is_table else list(names)
+    if is_table or not all(isinstance(n, Hashable) and not isinstance(n, bool) for n in names):
+        raise InputError(
+            "covariates= (--covariates) takes the names of columns, such as ['donor', 'age'], not "
+            f"this {type(given).__name__}. Put the values in the table and name their columns."
+        )
+    return tuple(dict.fromkeys(map(plain, names)))
+
+
+def _serial(given: Any) -> Hashable:
+    if not isinstance(given, Hashable):
+        raise InputError(
+            "serial= (--serial) takes True for rows in time order, or the name of a column of "
+            f"times, not this {type(given).__name__}."
+        )
+    return False if given is None else plain(given)
 
 
 def _labels(environment: object) -> tuple[Hashable, ...]:

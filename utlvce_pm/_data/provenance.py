@@ -18,6 +18,11 @@ alike. Only what departs from plain, complete data has a key:
     compensate      whether FCS files were to be compensated, if any was read
     format          the options that said how the files were written, such as decimal
     pooled          the control groups that were merged, under the name of the first
+    covariates      the `terms` that were adjusted for, and [variable, slopes] as `slopes`
+    serial          the column of `times` or True, the filter, and [variable, memory, share]
+    ranks           [variable, scale] as `scales`, and the `covariance` that filled in any ties
+    set_aside       [column, reason, its value or the column that it repeats]
+    resting         [variable, the noise that it was given] for each that is usually flat
     means           False if the data came without means
 """
 
@@ -32,6 +37,12 @@ from utlvce_pm._data.options import Options
 from utlvce_pm._errors import listing
 
 Record = Mapping[str, Any]
+DESIGN = ("covariates", "serial", "ranks")
+_RANKS = (
+    "Only the order of each variable's values was used. Weights, shifts and effects are in normal "
+    "scores: standard deviations, within an environment, of a Gaussian quantity that rises with "
+    "the reading. For a binary or ordinal variable that is the quantity behind its levels."
+)
 
 
 def stored(name: Any) -> Any:
@@ -49,6 +60,19 @@ def transforms(record: Record) -> dict[Hashable, str]:
         for name, offset in record.get("logged", ())
     }
     return formulas | {restored(n): f"arcsinh(x / {c:g})" for n, c in record.get("arcsinh", ())}
+
+
+def design(record: Record) -> dict[str, Any]:
+    return {key: record[key] for key in DESIGN if key in record}
+
+
+def covariates(record: Record) -> dict[Hashable, str]:
+    terms = record.get("covariates", {}).get("terms", ())
+    return {restored(t["name"]): "categorical" if "levels" in t else "numeric" for t in terms}
+
+
+def serial(record: Record) -> Hashable:
+    return restored(record.get("serial", {}).get("times", False))
 
 
 def outlier_table(record: Record) -> pd.DataFrame:
@@ -70,6 +94,9 @@ def options_for_new_rows(record: Record, labels: tuple[Hashable, ...]) -> Option
         outliers="keep" if record.get("keep_outliers") else "drop",
         layer=record.get("layer"),
         changes=record.get("changes", False),
+        covariates=tuple(covariates(record)),
+        serial=serial(record),
+        ranks="ranks" in record,
         compensate=record.get("compensate", True),
     )
 
@@ -84,6 +111,22 @@ def facts(record: Record) -> Iterator[tuple[str, str]]:
         yield "Baseline", f"Pooled {listing(pooled)}, under the name of the first."
     if formulas := transforms(record):
         yield "Transformed", _transformed(formulas, "logged" in record)
+    if "ranks" in record:
+        yield "Ranks", _RANKS
+    if kinds := covariates(record):
+        named = ", ".join(f"{name!r} ({kind})" for name, kind in kinds.items())
+        yield "Covariates", f"Adjusted for {named}. Means are those at their average."
+    if "serial" in record:
+        yield (
+            "Time order",
+            (
+                f"Allowed for a correlation of {record['serial']['phi']:.2f} between successive rows, "
+                "and for each variable's own memory. Weights and shifts keep their units. Variances "
+                "are long-run ones, and sizes are relative to those."
+            ),
+        )
+    if resting := [restored(name) for name, _ in record.get("resting", ())]:
+        yield "Flat", f"{listing(resting)}: flat unless disturbed, so being flat is no cut."
     if "modelled" in record:
         gaps, cells = record["modelled"]
         sentence = f"Modelled {gaps:,} missing value(s), {gaps / cells:.1%} of all."

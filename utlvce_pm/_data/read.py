@@ -170,7 +170,7 @@ def _gathered(
         sheet = None if samples is None else _sample_sheet(samples, collector, form)
         for name, path in files.items():
             collector.source = str(name) if options.labels and len(files) > 1 else None
-            with _reading(path):
+            with reading(path):
                 _add_file(collector, path, kinds[name], name, form, sheet, alone=len(files) == 1)
         if sheet is not None:
             sheet.check_all_seen()
@@ -181,15 +181,15 @@ def _gathered(
 def _sample_sheet(samples: Any, collector: Collector, form: Format) -> SampleSheet:
     labels = collector.options.labels
     if isinstance(samples, pd.DataFrame):
-        return SampleSheet(samples, labels, "the sample sheet")
+        return SampleSheet(samples, collector.options, "the sample sheet")
     if not isinstance(samples, str | os.PathLike):
         raise InputError(
             f"samples= takes the path of a sample sheet or a DataFrame, not {samples!r:.60}."
         )
     path, own = _existing(samples), Format(encoding=form.encoding)
     where = f"the sample sheet {path}"
-    with _reading(path), open_grid(path, kind_of(path), own, collector.notices, False) as opened:
-        return SampleSheet(sheet_table(opened[0], labels, where), labels, where)
+    with reading(path), open_grid(path, kind_of(path), own, collector.notices, False) as opened:
+        return SampleSheet(sheet_table(opened[0], labels, where), collector.options, where)
 
 
 def kind_of(path: Path) -> str:
@@ -244,7 +244,7 @@ def _add_file(
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except UnicodeError as error:

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from utlvce_pm._data import incomplete
+from utlvce_pm._data.design.stage import Stage
 from utlvce_pm._data.limits import out_of_range
 from utlvce_pm._data.missing_codes import find_codes
-from utlvce_pm._data.names import plain
 from utlvce_pm._data.options import Options
 from utlvce_pm._data.outliers import find_outliers
+from utlvce_pm._data.rows import Rows
 from utlvce_pm._data.tally import Tally, tally
 from utlvce_pm._data.transforms import Transforms
 
@@ -23,53 +22,16 @@ _MOST_LEVELS = 20
 _LARGEST = 1e100  # beyond it, sums of squares may overflow
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Rows of one environment, and what the user calls each: a label, perhaps within a file."""
-
-    values: np.ndarray
-    labels: np.ndarray
-    sources: np.ndarray | None
-
-    @classmethod
-    def of(cls, values: np.ndarray, labels: Any, source: str | None) -> Rows:
-        index = pd.Index(labels, tupleize_cols=False)
-        names = index.to_numpy(dtype=None if index.dtype.kind in "iu" else object, copy=True)
-        sources = None if source is None else np.array([source], dtype=object).repeat(len(values))
-        return cls(values, names, sources)
-
-    @classmethod
-    def joined(cls, parts: Sequence[Rows]) -> Rows:
-        if len(parts) == 1:
-            return parts[0]
-        sources = [rows.sources for rows in parts if rows.sources is not None]
-        return cls(
-            np.concatenate([rows.values for rows in parts]),
-            np.concatenate([rows.labels for rows in parts]),
-            np.concatenate(sources) if sources else None,
-        )
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def take(self, which: np.ndarray) -> Rows:
-        sources = None if self.sources is None else self.sources[which]
-        return Rows(np.asfortranarray(self.values[which]), self.labels[which], sources)
-
-    def measured(self) -> np.ndarray:
-        return ~np.isnan(self.values).all(axis=0)
-
-    def names(self) -> list[Hashable]:
-        if self.sources is None:
-            return [plain(label) for label in self.labels]
-        return [f"{file}:{label}" for file, label in zip(self.sources, self.labels, strict=True)]
-
-
 class Reduction:
     """The tallies so far."""
 
-    def __init__(self, options: Options, pool: incomplete.Pool | None) -> None:
-        self.options = options
+    def __init__(
+        self, options: Options, pool: incomplete.Pool | None, fitted: Mapping[str, Any]
+    ) -> None:
+        self.options, self._fitted = options, fitted
+        self.design: dict[str, Any] = {}  # what the study design did, for the record
+        self.worth: np.ndarray | float = 1.0  # of a row, by environment and variable
+        self.notices: list[str] = []
         self.tallies: dict[Hashable, Tally] = {}
         self.outliers: dict[Hashable, list[Hashable]] = {}
         self.codes: Counter[tuple[int, float]] = Counter()  # by column and reading
@@ -97,13 +59,16 @@ class Reduction:
             return None
         for j, reading, count in find_codes([rows.values for rows in batch.values()], transforms):
             self.codes[j, reading] += count
-        if self.options.outliers == "drop":
+        if self.options.has_design:
+            batch = self._prepared(batch, variables)
+        elif self.options.outliers == "drop":
             self._set_outliers_aside(batch)
         has_gaps = self.options.missing == "model" and self._prepare_for_gaps(batch, variables)
         kept = dict(batch) if keep and not has_gaps else None
         for name in list(batch):
             values = batch.pop(name).values
-            self._note_levels(values)
+            if not self.options.has_design:
+                self._note_levels(values)
             if has_gaps and self._pool is not None and np.isnan(values).any():
                 self._include(name, incomplete.expected_tally(values, self._pool))
             else:
@@ -121,6 +86,19 @@ class Reduction:
         self.unmeasured |= other.unmeasured
         self.together = self.together | other.together
         self._pool = self._pool or other._pool
+
+    def _prepared(
+        self, batch: dict[Hashable, Rows], variables: Sequence[Hashable]
+    ) -> dict[Hashable, Rows]:
+        """The batch is every row, since a collector folds none of a study design."""
+        for rows in () if self.options.ranks else batch.values():
+            self._note_levels(rows.values)
+        stage = Stage(batch, variables, self.options, self._fitted)
+        batch.clear()
+        batch = stage.prepared()
+        self.design, self.worth = stage.record, stage.worth
+        self.outliers, self.notices = stage.outliers, stage.notices
+        return batch
 
     def _set_outliers_aside(self, batch: dict[Hashable, Rows]) -> None:
         masks = find_outliers([rows.values for rows in batch.values()])

@@ -20,7 +20,8 @@ def record(collector: Collector) -> dict[str, Any]:
     cells = sum(part.size for _, part in tallies) * len(variables)
     gaps = cells - int(sum(part.observed.sum() for _, part in tallies))
     outliers = [(name, reduction.outliers.get(name)) for name in collector.sizes]
-    entries = collector.transforms.record(variables) | {
+    entries = collector.transforms.record(variables) | reduction.design
+    entries |= {
         "outliers": [
             [stored(n), len(rows), list(map(stored, rows))] for n, rows in outliers if rows
         ],
@@ -46,7 +47,7 @@ def notices(collector: Collector, entries: provenance.Record) -> list[str]:
     found = [
         notice.format(listing(dict.fromkeys(files))) for notice, files in collector.notes.items()
     ]
-    found += dict.fromkeys(collector.notices)
+    found += dict.fromkeys([*collector.notices, *collector.reduction.notices])
     if dropped := collector.dropped.total():
         places = [
             f"{count:,} without an environment" if name is None else f"{count:,} in {name!r}"

@@ -41,8 +41,13 @@ def part_sizes(size: int, shares: np.ndarray, name: Hashable) -> np.ndarray:
     return sizes
 
 
-def split_rows(rows: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    groups = np.split(rng.permutation(len(rows)), np.cumsum(sizes)[:-1])
+def split_rows(
+    rows: np.ndarray, sizes: np.ndarray, rng: np.random.Generator, in_runs: bool = False
+) -> list[np.ndarray]:
+    """With `in_runs`, each part is a stretch of time, so that neighbours stay together."""
+    n = len(rows)
+    order = np.roll(np.arange(n), rng.integers(n)) if in_runs else rng.permutation(n)
+    groups = np.split(order, np.cumsum(sizes)[:-1])
     return [rows[np.sort(group)] for group in groups]
 
 

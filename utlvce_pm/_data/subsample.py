@@ -31,7 +31,7 @@ def subsample(data: Environments, fraction: float, seed: int, order: np.ndarray)
         if data._rows is None:
             mean, root = splitting.split_moments(means[e], roots[e], parts, rng)[0]
         else:
-            rows = splitting.split_rows(data._rows[e], parts, rng)[0]
+            rows = splitting.split_rows(data._rows[e], parts, rng, data.serial is not False)[0]
             if not np.ptp(rows, axis=0)[varies].all():  # ties would understate the noise
                 continue
             mean, root = splitting.moments(rows)

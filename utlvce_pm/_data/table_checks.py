@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from utlvce_pm._data import limits
+from utlvce_pm._data.design.columns import GROUPING
 from utlvce_pm._data.names import marked
 from utlvce_pm._data.options import Options
 from utlvce_pm._errors import listing
@@ -23,12 +24,6 @@ _LEAVE_OUT = "Leave it out with columns= (--columns)"
 _IDENTIFIER = re.compile(
     r"(.*[ _.])?(id|index|idx)|(.*[ _.])?(image|object|cell|event|row|sample|record|frame|serial"
     r"|subject|patient|track|spot|roi)[ _.]?(number|num|no|nr|id|#)",
-    re.IGNORECASE,
-)
-_GROUPING = re.compile(
-    r"(metadata[ _.])?(batch|plate|donor|rep(licate)?|run|lane|well|day|site|chip|slide|cohort|lot"
-    r"|group|experiment|operator|cage|litter|subject|patient|animal|mouse|sample|block|session)"
-    r"[ _.]?(id|code|label|index|number|num|no|nr)?",
     re.IGNORECASE,
 )
 _REPLICATE = re.compile(
@@ -69,7 +64,7 @@ class Table:
     def counters(self) -> np.ndarray:
         """Columns that go up in even steps, or whole numbers that are named as identifiers."""
         steps = np.concatenate([np.diff(rows[:2_000], axis=0) for rows in self.blocks.values()])
-        called = self.whole & self.named(_IDENTIFIER) & ~self.named(_GROUPING)
+        called = self.whole & self.named(_IDENTIFIER) & ~self.named(GROUPING)
         if len(steps) < 20 or self.options.columns is not None:
             return called & (self.options.columns is None)
         rises = np.where(steps > 0, steps, np.nan)[:5_000]
@@ -84,7 +79,7 @@ class Table:
     @cached_property
     def groupings(self) -> np.ndarray:
         """Whole numbers that are named as batches, or that deal measurements into equal groups."""
-        found = self.whole & self.named(_GROUPING)
+        found = self.whole & self.named(GROUPING)
         if len(self.complete) >= 100 and self.whole.mean() <= 1 / 3:
             for j in np.flatnonzero(self.whole & ~found):
                 levels, counts = np.unique(self.complete[:, j], return_counts=True)
@@ -133,7 +128,8 @@ def _counters(table: Table) -> Iterator[str]:
     if table.counters.any():
         yield (
             f"Column {marked(table.variables, table.counters)} looks like a counter or an "
-            f"identifier. Used as a variable, it makes false targets and edges. {_LEAVE_OUT}."
+            f"identifier. Used as a variable, it makes false targets and edges. {_LEAVE_OUT}; "
+            "or, if it is the time, name it in serial= (--serial)."
         )
 
 
@@ -142,8 +138,9 @@ def _groupings(table: Table) -> Iterator[str]:
     if table.groupings.any() and table.has_conditions:
         yield (
             f"Column {marked(table.variables, table.groupings)} looks like the number of a batch "
-            f"or group, and is used as a variable. {_LEAVE_OUT}. If the groups differ, first "
-            "subtract from each group the mean of its control rows."
+            f"or group, and is used as a variable. To adjust for it, name it in covariates= "
+            "(--covariates), as text unless it is called batch, plate, donor or the like. "
+            "Otherwise leave it out with columns= (--columns)."
         )
 
 

@@ -44,7 +44,8 @@ def add_delimited(collector: Collector, path: Path, name: Hashable, form: Format
         opening, line, delimiter = _start(file, form, where, collector.notices)
         sample = [row for row in _rows(opening, line, delimiter, where) if not is_blank(row[1])]
         layout = find_layout(sample, form.header, where, collector.options.missing_words())
-        asked = (*collector.options.labels, *(collector.options.columns or ()))
+        options = collector.options
+        asked = (*options.labels, *options.describing, *(options.columns or ()))
         layout = without_comment_mark(layout, asked, collector.notices, where)
         table = Table(collector, layout, cells.Numbers(form.decimal, delimiter), name, where)
         if layout.body:
@@ -179,7 +180,9 @@ def _add_quickly(table: Table, piece: str, line: int, delimiter: str) -> bool:
     decimal = table.numbers.decimal
     # While the decimal mark is unknown only whole numbers are beyond doubt.
     types = dict.fromkeys(map(str, table.chosen), pa.float64() if decimal else pa.int64())
-    types |= dict.fromkeys(map(str, [*table.vacant, *table.row_names]), pa.string())
+    types |= dict.fromkeys(
+        map(str, [*table.vacant, *table.row_names, *table.describing]), pa.string()
+    )
     types |= dict.fromkeys(map(str, table.labels), pa.dictionary(pa.int32(), pa.string()))
     try:
         parsed = pyarrow.csv.read_csv(
@@ -220,7 +223,8 @@ def _add_quickly(table: Table, piece: str, line: int, delimiter: str) -> bool:
     environments = row_environments(labels) if labels else None
     if environments is not None and environments.isna().any():
         return False
-    table.add_values(values, environments, lines)
+    others = [parsed[str(j)].to_pylist() for j in table.describing]
+    table.add_values(values, environments, lines, others)
     return True
 
 

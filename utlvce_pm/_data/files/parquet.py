@@ -37,7 +37,11 @@ def add_parquet(collector: Collector, path: Path, name: Hashable) -> None:
     saved = [
         i for i in (schema.pandas_metadata or {}).get("index_columns", []) if i in schema.names
     ]
-    saved = [index for index in saved if index not in (*options.labels, *(options.columns or ()))]
+    saved = [
+        index
+        for index in saved
+        if index not in (*options.labels, *options.describing, *(options.columns or ()))
+    ]
     names = [column for column in schema.names if column not in saved]
     head = schema.empty_table().select(names)
     if not options.columns:
@@ -50,11 +54,11 @@ def add_parquet(collector: Collector, path: Path, name: Hashable) -> None:
         head = next(_batches(dataset, names, SAMPLE_ROWS))  # tells an index from a variable
     labels, chosen = choose_columns(collector, head.to_pandas(ignore_metadata=True), where)
 
-    needed = [names[j] for j in [*chosen, *labels]]
+    needed = [names[j] for j in dict.fromkeys([*chosen, *labels])]
     texts = [f.name for f in schema if f.type in (pa.string(), pa.large_string())]
     spare = [column for column in texts if column not in (*needed, *saved)][:MOST_NAME_COLUMNS]
     variables, start = list(range(len(chosen))), 0
-    places = list(range(len(chosen), len(needed)))
+    places = [needed.index(names[j]) for j in labels]
     for batch in _batches(dataset, [*needed, *spare, *saved], _BATCH_CELLS // len(needed)):
         frame = batch.to_pandas(ignore_metadata=True)
         frame.index += start

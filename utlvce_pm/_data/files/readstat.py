@@ -16,7 +16,7 @@ _BATCH_CELLS = 5_000_000
 
 
 def add_statistics_file(collector: Collector, path: Path, name: Hashable, is_stata: bool) -> None:
-    """Declared missing values are missing. Value labels name environments, and nothing else."""
+    """Declared missing values are missing. Value labels name environments and covariates."""
     pyreadstat = library("pyreadstat", "readstat", path)
     read = pyreadstat.read_dta if is_stata else pyreadstat.read_sav
     start, step, where = 0, 1_000, str(path)
@@ -31,6 +31,11 @@ def add_statistics_file(collector: Collector, path: Path, name: Hashable, is_sta
             return
         for column in frame.columns[labels]:
             meanings = meta.variable_value_labels.get(column, {})
+            if (
+                not meanings
+                and column not in frame.columns[labels[: len(collector.options.labels)]]
+            ):
+                continue
             values = frame[column].dropna().unique().tolist()
             frame[column] = frame[column].map(
                 pd.Series([meanings.get(v, _label(v)) for v in values], values, dtype=object)

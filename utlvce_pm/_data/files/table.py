@@ -16,6 +16,7 @@ from utlvce_pm._data.collector import (
     Collector,
     unmeasured_remedy,
 )
+from utlvce_pm._data.design.columns import described
 from utlvce_pm._data.files import cells
 from utlvce_pm._data.files.layout import Layout, Row, is_blank, is_comment
 from utlvce_pm._data.frames import (
@@ -50,10 +51,12 @@ class Table:
         ]
         head = pd.DataFrame(sample, columns=list(layout.names.values()), dtype=object)
         labels, chosen = choose_columns(collector, head, where, counter_is_index=True)
-        self.labels = [places[j] for j in labels]
+        count = len(collector.options.labels)
+        self.labels = [places[j] for j in labels[:count]]
+        self.describing = [places[j] for j in labels[count:]]
         self.chosen = [places[j] for j in chosen]
         self.vacant = [j for j in range(layout.width) if j not in layout.names]
-        spare = sorted({*places} - {*self.labels, *self.chosen})
+        spare = sorted({*places} - {*self.labels, *self.describing, *self.chosen})
         self.row_names = spare[:MOST_NAME_COLUMNS]
         self._summaries: list[str] = []
         self._needed = places[-1] + 1
@@ -95,10 +98,29 @@ class Table:
         labels = row_environments(columns) if columns else None
         if self.collector.options.missing == "refuse":
             self._check_complete(rows, values, labels)
-        self.add_values(values, labels, np.array([line for line, _ in rows], dtype=np.int64))
+        lines = np.array([line for line, _ in rows], dtype=np.int64)
+        self.add_values(values, labels, lines, [[r[j] for _, r in rows] for j in self.describing])
 
-    def add_values(self, values: np.ndarray, labels: pd.Series | None, lines: np.ndarray) -> None:
-        add_rows(self.collector, values, self.name if labels is None else labels, lines, self.where)
+    def add_values(
+        self,
+        values: np.ndarray,
+        labels: pd.Series | None,
+        lines: np.ndarray,
+        others: list[list[Any]],
+    ) -> None:
+        """`others` are the cells of the covariates and times, by column."""
+        columns = [self._describing(*pair) for pair in zip(self.describing, others, strict=True)]
+        names = self.name if labels is None else labels
+        add_rows(self.collector, values, names, lines, self.where, described(columns))
+
+    def _describing(self, j: int, column: list[Any]) -> pd.Series:
+        """Numbers where they can be read so, and otherwise text."""
+        distinct = list(dict.fromkeys(column))
+        self.numbers.settle(filter(cells.is_number, distinct), self.where)
+        words = self.collector.options.missing_words(self.layout.names[j])
+        pairs = zip(distinct, self.numbers.values(distinct, j, words), strict=True)
+        meanings = {cell: cells.text(cell) if value is None else value for cell, value in pairs}
+        return pd.Series([meanings[cell] for cell in column], dtype=object)
 
     def finish(self) -> None:
         if self._summaries:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice, takewhile
 from typing import Any
 
@@ -31,8 +32,9 @@ _ANNOTATION = re.compile(
 class SampleSheet:
     """Each sample's labels, and which samples the tables have shown so far."""
 
-    def __init__(self, table: pd.DataFrame, labels: Sequence[Hashable], where: str) -> None:
-        if not labels:
+    def __init__(self, table: pd.DataFrame, options: Options, where: str) -> None:
+        labels = list(dict.fromkeys([*options.labels, *options.describing]))
+        if not options.labels:
             raise InputError(
                 f"Name the column of {where} that holds the conditions, with environment= "
                 f"(--environment): one of {listing(map(plain, table.columns))}."
@@ -42,6 +44,13 @@ class SampleSheet:
         places = find_columns(labels, list(map(plain, table.columns)), f"the columns of {where}")
         self.where = where
         self.labels = table.iloc[:, places].set_axis(list(labels), axis=1)
+        for name in options.describing:  # a file's "41.50" is still text
+            if (
+                self.labels[name].dtype == object
+                and self.labels[name].dropna().map(cells.is_number).all()
+            ):
+                with suppress(ValueError):
+                    self.labels[name] = pd.to_numeric(self.labels[name])
         self._columns = [list(map(cells.text, column)) for _, column in table.items()]
         self._names: list[str] = []
         self._seen: list[str] = []
@@ -105,7 +114,8 @@ def add_transposed(
     """Only the rows that are asked for are kept, so the table may hold a whole genome."""
     options, opening = collector.options, list(islice(grid, SAMPLE_ROWS))
     # A row of labels would pass for a second header.
-    label_rows = set() if sheet else {str(label).casefold() for label in options.labels}
+    asked = () if sheet else (*options.labels, *options.describing)
+    label_rows = {str(label).casefold() for label in asked}
     labelled = [r for r in opening[1:] if cells.text(r[1][0]).casefold() in label_rows]
     unlabelled = [row for row in opening if row not in labelled]
     layout = find_layout(unlabelled, True, where, options.missing_words())
