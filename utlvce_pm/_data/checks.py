@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+from scipy.linalg import qr
 
 from utlvce_pm._data import limits
 from utlvce_pm._data.collector import Collector, unmeasured_remedy
 from utlvce_pm._data.names import marked
+from utlvce_pm._data.refusals import CurableError
+from utlvce_pm._data.resting import usually_flat
 from utlvce_pm._data.roots import pooled_covariance
 from utlvce_pm._data.summary_rows import is_summary_name
 from utlvce_pm._errors import InputError, listing
 
 FEWEST_TIES = 4  # fewer equal readings are chance, and not a variable held constant
-_FEWEST_ROWS = 5  # in all, where they cannot determine a covariance
+FEWEST_ROWS = 5  # in all, where they cannot determine a covariance
 _COLLINEAR = 1e-10  # smallest eigenvalue of the correlation that rounding cannot explain
 _ROUNDING = 4 * np.finfo(float).eps
 
@@ -58,9 +61,9 @@ def _check_summaries(sizes: dict[Hashable, int]) -> None:
 def check_row_total(sizes: np.ndarray, p: int) -> None:
     """Either the rows determine a covariance, or there are conditions to compare."""
     total, m = int(sizes.sum()), len(sizes)
-    if total - m < p and (m == 1 or total < _FEWEST_ROWS):
+    if total - m < p and (m == 1 or total < FEWEST_ROWS):
         hint = f"{limits.TRANSPOSED} If it is not, add" if total < p else "Add"
-        needed = p + 1 if m == 1 else min(p + m, _FEWEST_ROWS)
+        needed = p + 1 if m == 1 else min(p + m, FEWEST_ROWS)
         raise InputError(
             f"{total:,} rows in {m} environment(s) are too few for {p:,} variables, which need at "
             f"least {needed:,}. {hint} rows or choose fewer variables with columns= (--columns)."
@@ -73,19 +76,22 @@ def check_variation(
     sizes: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
+    may_rest: np.ndarray,
 ) -> None:
-    """Every column varies, and within some environment if there are replicates to show it."""
-    constant = is_constant(low, high)
+    """Every column varies: within some environment, or from a value at which it mostly rests."""
+    constant = is_constant(low, high) & ~may_rest
     if not constant.any():
         return
     leave_out = "Leave it out with columns= (--columns)"
-    if (overall := is_constant(low.min(axis=0), high.max(axis=0))).any():
+    if (overall := is_constant(low.min(axis=0), high.max(axis=0)) & ~may_rest).any():
         where = f" in environment {names[0]!r}" if len(names) == 1 else " in every environment"
         raise InputError(f"Column {marked(variables, overall)} is constant{where}. {leave_out}.")
-    if (within := constant.all(axis=0)).any() and (sizes - 1).sum() >= FEWEST_TIES - 1:
-        raise InputError(
+    within = constant.all(axis=0) & ~usually_flat(sizes, low, constant & (low <= high))
+    if within.any() and (sizes - 1).sum() >= FEWEST_TIES - 1:
+        raise CurableError(
             f"Column {marked(variables, within)} is constant within each environment, so it "
-            f"describes the environments and is not a variable. {leave_out}."
+            f"describes the environments and is not a variable. {leave_out}.",
+            [variables[j] for j in np.flatnonzero(within)],
         )
 
 
@@ -118,8 +124,9 @@ def check_scale(
 
 def weakest_direction(
     sizes: np.ndarray, means: np.ndarray, roots: Sequence[np.ndarray]
-) -> tuple[float, np.ndarray, int]:
-    """The least eigenvalue of the correlation, the columns of its combination, and its freedom.
+) -> tuple[float, np.ndarray, int, list[int]]:
+    """The least eigenvalue of the correlation, the columns of its combination, its freedom, and
+    the columns without which no exact relation is left.
 
     Too few replicates make any columns collinear within environments. Then all rows are taken
     together, and where even those are too few, only pairs of columns are judged.
@@ -134,14 +141,18 @@ def weakest_direction(
     if m > 1 and freedom < p + 2:
         closeness = np.abs(correlation - np.eye(p))
         pair = np.unravel_index(closeness.argmax(), closeness.shape)
-        return 1 - float(closeness.max()), np.isin(np.arange(p), pair), freedom
+        return 1 - float(closeness.max()), np.isin(np.arange(p), pair), freedom, [int(max(pair))]
     values, vectors = np.linalg.eigh(correlation)
     # Several exact relations share one eigenspace: take all of it, not an arbitrary vector.
     weight = np.linalg.norm(vectors[:, : max(1, int((values < _COLLINEAR).sum()))], axis=1)
-    return float(values[0]), weight > 1e-3 * weight.max(), freedom
+    relations = vectors[:, values < _COLLINEAR].T
+    spare = qr(relations, mode="r", pivoting=True)[1][: len(relations)] if len(relations) else []
+    return float(values[0]), weight > 1e-3 * weight.max(), freedom, sorted(map(int, spare))
 
 
-def check_collinearity(variables: Sequence[Hashable], least: float, involved: np.ndarray) -> None:
+def check_collinearity(
+    variables: Sequence[Hashable], least: float, involved: np.ndarray, spare: Sequence[int]
+) -> None:
     if least >= _COLLINEAR:
         return
     relation = (
@@ -150,9 +161,11 @@ def check_collinearity(variables: Sequence[Hashable], least: float, involved: np
         else "are collinear: some are duplicates or linear combinations of the others, as a total "
         "or a set of shares would be"
     )
-    raise InputError(
+    raise CurableError(
         f"Columns {marked(variables, involved)} {relation}. "
-        "Leave out the redundant ones with columns= (--columns)."
+        "Leave out the redundant ones with columns= (--columns).",
+        [variables[j] for j in spare],
+        is_choice=True,
     )
 
 

@@ -16,6 +16,7 @@ from utlvce_pm._data.incomplete import Pool
 from utlvce_pm._data.names import alignment, marked, positions
 from utlvce_pm._data.options import Options
 from utlvce_pm._data.reduction import Reduction
+from utlvce_pm._data.refusals import CurableError
 from utlvce_pm._data.rows import Rows
 from utlvce_pm._data.sample import Sample
 from utlvce_pm._data.transforms import Transforms
@@ -41,6 +42,8 @@ class Plan:
     record: Mapping[str, Any] | None = None  # of the fitted data, whose transforms apply
     is_new: bool = False  # the options are a fit's, and not all may suit this source
     design: Mapping[str, Any] = field(default_factory=dict)  # what a fit learnt, to be applied
+    is_partial: bool = False  # of the columns asked for, those that are there will do
+    resting: frozenset[str] = frozenset()  # variables that may be constant, as in the fit
     ignored: frozenset[str] = frozenset()  # columns that are no variables, whatever was asked
 
 
@@ -63,6 +66,7 @@ class Collector:
         self.source: str | None = None  # the file being read, where a row's label must name it
         self.reduction = Reduction(options, plan.pool, plan.design)
         self.sample = Sample()
+        self.set_aside: list[list[Any]] = []  # as `spare` found them in an earlier reading
         self._held: dict[Hashable, list[Rows]] = {}
         self._fresh_cells = 0
         self._places: list[int] = []  # of the current table's columns among the variables
@@ -136,6 +140,19 @@ class Collector:
                 self.transforms.apply(rows.values, self.variables, name)
                 self.sizes[name] += len(rows)
                 self._hold(name, [rows])
+
+    def held(self) -> list[np.ndarray]:
+        """The rows that are not reduced yet, in blocks."""
+        return [rows.values for parts in self._held.values() for rows in parts if len(rows)]
+
+    def ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each variable's least and greatest value so far: inf and -inf if it has none."""
+        low, high = np.full(len(self.variables), np.inf), np.full(len(self.variables), -np.inf)
+        for part in self.reduction.tallies.values():
+            low, high = np.fmin(low, part.low), np.fmax(high, part.high)
+        for rows in self.held():
+            low, high = np.fmin(low, np.fmin.reduce(rows)), np.fmax(high, np.fmax.reduce(rows))
+        return low, high
 
     def fold(self) -> None:
         """Reduce the environments that hold many rows. Each keeps some, so no rest is tiny."""
@@ -230,7 +247,9 @@ class Collector:
         for column, code in self.options.missing_values:
             if isinstance(code, str):  # the readers have dealt with text
                 continue
-            if str(column) in {*self.plan.ignored, *map(str, self.options.describing)}:
+            others = {*self.plan.ignored, *map(str, self.options.describing)}
+            is_absent = self.plan.is_partial and str(column) not in map(str, self.variables)
+            if column is not None and (is_absent or str(column) in others):
                 continue
             cells = values
             if column is not None:
@@ -263,7 +282,7 @@ class Collector:
                 "were, so missing= applies only if it was given for the fit."
             )
         columns = marked(self.variables, bad.any(axis=0))
-        return InputError(f"Column {columns} has {kind} values in environment {name!r}. {remedy}")
+        return CurableError(f"Column {columns} has {kind} values in environment {name!r}. {remedy}")
 
 
 def unmeasured_remedy(columns: str) -> str:

@@ -71,6 +71,16 @@ def about_design(sizes: np.ndarray, p: int) -> Iterator[str]:
         )
 
 
+def about_steps(variables: Sequence[Hashable], constant: np.ndarray) -> Iterator[str]:
+    if len(constant) > 1 and (steps := constant.all(axis=0)).any():
+        yield (
+            f"Column {marked(variables, steps)} is constant within each environment, and is taken "
+            "for a reading that is flat until it is disturbed. If it describes the environments, "
+            "as a dose does, it will take the blame for their effects: leave it out with columns= "
+            "(--columns)."
+        )
+
+
 def means_only(
     variables: Sequence[Hashable],
     sizes: np.ndarray,

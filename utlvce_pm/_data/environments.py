@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, NoReturn, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
-from utlvce_pm._data import checks, diagnostics, labels, limits, provenance, report, splitting
+from utlvce_pm._data import (
+    checks,
+    diagnostics,
+    labels,
+    limits,
+    provenance,
+    report,
+    spare,
+    splitting,
+)
+from utlvce_pm._data.admission import Gather, admitted
 from utlvce_pm._data.collector import Collector, Plan
 from utlvce_pm._data.covariances import checked_statistics
 from utlvce_pm._data.incomplete import Pool
@@ -18,6 +29,7 @@ from utlvce_pm._data.memory import collect, is_one_table
 from utlvce_pm._data.names import alignment, check_distinct, positions
 from utlvce_pm._data.options import InputOptions, Labels, Options
 from utlvce_pm._data.pooling import pooled_alike
+from utlvce_pm._data.resting import resting_alike, usually_flat
 from utlvce_pm._data.roots import pooled_covariance, root_of
 from utlvce_pm._data.scaling import scaled_alike
 from utlvce_pm._data.table_checks import Table
@@ -93,7 +105,8 @@ class Environments:
     ) -> None:
         asked = Options.checked(environment, options)
         if not isinstance(data, Environments):
-            data = Environments._from_collector(collect(data, asked))
+            source = list(data) if isinstance(data, Iterator) else data  # it may be read again
+            data = admitted(partial(collect, source), asked, Environments._from_collector)
         elif asked == Options(changes=True):
             data = data._with(_provenance=data._provenance | {"changes": True})
         elif asked != Options():
@@ -339,13 +352,15 @@ class Environments:
         tied = checks.is_constant(low, high) & enough | (sizes == 1)[:, None]
         for part, fixed in zip(parts, tied, strict=True):
             part.root[:, fixed] = 0
+            np.copyto(part.mean, part.low, where=fixed & (part.low == part.high))
             np.divide(part.root, np.sqrt(part.size), out=part.root)
         means, roots = [part.mean for part in parts], [part.root for part in parts]
         made = cls._from_roots(variables, names, sizes, means, roots, shape.noise_kurtosis())
         if lenient:
             checks.check_scale(variables, names, made.means, 1 + made._variances, tied)
         else:
-            checks.check_variation(variables, names, sizes, low, high)
+            may_rest = np.array([str(name) in collector.plan.resting for name in variables])
+            checks.check_variation(variables, names, sizes, low, high, may_rest)
             checks.check_scale(variables, names, made.means, made._variances, tied)
             collector.notices += labels.about_lone_rows(names, sizes.tolist())
             table = Table(variables, collector.sample.blocks(), collector.options, len(names) > 1)
@@ -368,12 +383,23 @@ class Environments:
     def _examined(self, kurtosis: np.ndarray, others: Iterable[str] = ()) -> Environments:
         """Refuse collinear columns, and attach the warnings about usable data."""
         variables, sizes = self.variables, self.sizes
-        least, involved, freedom = checks.weakest_direction(sizes, self.means, self._roots)
-        checks.check_collinearity(variables, least, involved)
+        # Variables that move in only a few rows are collinear for want of rows.
+        moving = np.flatnonzero(~usually_flat(sizes, self.means, self._constant))
+        collinearity: Iterable[str] = ()
+        if len(moving):
+            judged, roots = [variables[j] for j in moving], self._roots
+            if len(moving) < len(variables):
+                roots = tuple(root[:, moving] for root in roots)
+            least, involved, freedom, spares = checks.weakest_direction(
+                sizes, self.means[:, moving], roots
+            )
+            checks.check_collinearity(judged, least, involved, spares)
+            collinearity = diagnostics.about_collinearity(judged, least, involved, freedom)
         found = [
             *diagnostics.about_design(sizes, len(variables)),
             *labels.about_spellings(self.names, sizes.tolist()),
-            *diagnostics.about_collinearity(variables, least, involved, freedom),
+            *collinearity,
+            *diagnostics.about_steps(variables, self._constant),
             *others,
         ]
         means_only = diagnostics.means_only(variables, sizes, self.means, self._variances, kurtosis)
@@ -441,9 +467,30 @@ def _treated_alike(
                 "table, and they will be."
             )
         return data
-    return Environments._from_collector(
-        collect(data, *alike(like, environment, choose)), lenient=True
-    )
+    source = list(data) if isinstance(data, Iterator) else data
+    return read_alike(partial(collect, source), *alike(like, environment, choose))
+
+
+def read_alike(gather: Gather, options: Options, plan: Plan) -> Environments:
+    """Rows that are only scored. A column that the fit set aside as constant is still watched."""
+    collector, entries = gather(options, plan), (plan.record or {}).get("set_aside", ())
+    levels = {provenance.restored(name): at for name, why, at in entries if why == "constant"}
+    moved: list[Hashable] = []
+    if levels:
+        watching = replace(
+            options, columns=tuple(levels), missing="model", covariates=(), serial=False
+        )
+        only = Plan(record=plan.record, is_new=True, is_partial=True)
+        with suppress(InputError):  # the new rows need not have these columns
+            watched = gather(watching, only)
+            moved += spare.departures(watched, {str(name): at for name, at in levels.items()})
+    if moved:
+        collector.notices.append(
+            f"Column {listing(moved)} was constant in the fitted data and has moved in these rows, "
+            "so it may be the cause, and the model cannot list it. To have it judged, run discover "
+            "on the fitted rows and these together."
+        )
+    return Environments._from_collector(collector, lenient=True)
 
 
 def alike(like: Environments, environment: Labels, choose: bool) -> tuple[Options, Plan]:
@@ -457,7 +504,11 @@ def alike(like: Environments, environment: Labels, choose: bool) -> tuple[Option
             like.sizes @ like.means / like.sizes.sum(), pooled_covariance(like.sizes, like._roots)
         )
     plan = Plan(like.variables, "the fitted data", True, None, pool, like._provenance, is_new=True)
-    return options, replace(plan, design=provenance.design(like._provenance))
+    return options, replace(
+        plan,
+        design=provenance.design(like._provenance),
+        ignored=provenance.set_aside(like._provenance),
+    )
 
 
 def one_by_one(data: Environments, like: Environments) -> dict[Hashable, Environments]:
@@ -468,7 +519,7 @@ def _aligned(
     data: Environments, like: Environments, order: np.ndarray, names: Iterable[Hashable]
 ) -> Environments:
     columns = alignment(data.variables, like.variables, "the new data", "the fitted data")
-    return Environments._from_roots(
+    made = Environments._from_roots(
         like.variables,
         names,
         data.sizes[order],
@@ -476,3 +527,4 @@ def _aligned(
         [data._root(e)[:, columns] for e in order],
         data._kurtosis[columns],
     )._with(_observed=data._observed[order][:, columns], _provenance=data._provenance)
+    return resting_alike(made, like._provenance)

@@ -14,6 +14,7 @@ from utlvce_pm._data.collector import Collector
 from utlvce_pm._data.design.columns import described
 from utlvce_pm._data.names import check_distinct, find_columns, plain
 from utlvce_pm._data.options import Options
+from utlvce_pm._data.refusals import CurableError
 from utlvce_pm._errors import InputError
 
 MOST_NAME_COLUMNS = 3  # that are searched for the names of summary rows
@@ -206,7 +207,8 @@ def not_numeric(
         remedy = limits.TRANSPOSED
     elif _FEATURES.fullmatch(str(name)):
         remedy += f" If it names the variables: {limits.TRANSPOSED}"
-    return InputError(f"Column {name!r} of {where} holds {content}, not numbers. {remedy}")
+    message = f"Column {name!r} of {where} holds {content}, not numbers. {remedy}"
+    return InputError(message) if limits.TRANSPOSED in remedy else CurableError(message, [name])
 
 
 def _find_environment(

@@ -62,7 +62,7 @@ def _filled(kind: type[_Kind], feed: Feed, options: Options, plan: Plan) -> _Kin
         except NewVariablesError as new:
             plan = replace(plan, variables=_joint(new.variables, options))
             continue
-        if options.columns is not None and options.missing == "model":
+        if options.columns is not None and options.missing == "model" and not plan.is_partial:
             # Any one table may lack a column, but not all of them.
             labels = {
                 str(label).casefold()

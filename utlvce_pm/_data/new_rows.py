@@ -15,6 +15,7 @@ from utlvce_pm._data.environments import Environments, as_environments
 from utlvce_pm._data.memory import collect
 from utlvce_pm._data.options import InputOptions, Labels, Options
 from utlvce_pm._data.pooling import pooled_alike
+from utlvce_pm._data.resting import resting_alike
 from utlvce_pm._errors import DataWarning, warn
 
 _SAME_SCALE = 1.0  # the greatest `_distance` of two samples that were treated alike
@@ -43,15 +44,15 @@ def as_new_rows(
             options = replace(options, log=False)
         # The scores are the fit's unit. Slopes and memory are estimates, to be made again.
         scales = {"ranks": {"scales": record["ranks"]["scales"]}} if like.ranks else {}
-        plan = Plan(is_new=True, design=scales)
+        rests = frozenset(str(provenance.restored(name)) for name, _ in record.get("resting", ()))
+        plan = Plan(is_new=True, design=scales, ignored=provenance.set_aside(record), resting=rests)
         if follows and (asked.log or not _is_transformed_already(data, options, plan, like)):
             plan = replace(plan, record=record)
         new = Environments._from_collector(collect(data, options, plan))
-        if follows:
-            kept = {key: record[key] for key in ("logged", "arcsinh") if key in record}
-            new = new._with(_provenance=new._provenance | kept)
+        keys = ("logged", "arcsinh", "set_aside") if follows else ("set_aside",)
+        new = new._with(_provenance=new._provenance | {k: record[k] for k in keys if k in record})
     warn(map(DataWarning, [*_treated_otherwise(new, like), *about_compensation(new, like)]))
-    return pooled_alike(new, like)
+    return resting_alike(pooled_alike(new, like), like._provenance)
 
 
 def _treated_otherwise(new: Environments, like: Environments) -> Iterator[str]:

@@ -3,35 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from utlvce_pm._data import provenance
+from utlvce_pm._data import provenance, resting
 from utlvce_pm._data.checks import is_constant
 from utlvce_pm._data.names import positions
 from utlvce_pm._data.roots import thinned
 from utlvce_pm._errors import InputError
 
 
-class Statistics(Protocol):
+class Statistics(resting.Statistics, Protocol):
     names: tuple[Hashable, ...]
-    sizes: np.ndarray
-    means: np.ndarray
     _observed: np.ndarray
-    _provenance: dict[str, Any]
     _rows: tuple[np.ndarray, ...] | None
-
-    def _root(self, e: int) -> np.ndarray: ...
-
-    def _with(self, **changes: Any) -> Self: ...
 
 
 _Data = TypeVar("_Data", bound=Statistics)
 
 
 def with_one_baseline(data: _Data, baseline: Any) -> tuple[_Data, Any]:
-    """The data and the baseline's name, with several control groups pooled under the first's."""
+    """The data and the baseline's name, with several control groups pooled under the first's.
+
+    The baseline also settles which variables are flat because they rest.
+    """
+    data, baseline = _pooled(data, baseline)
+    place = None if baseline is None else positions([baseline], data.names, "baseline")[0]
+    return resting.with_resting(data, place), baseline
+
+
+def _pooled(data: _Data, baseline: Any) -> tuple[_Data, Any]:
     if isinstance(baseline, set | frozenset):
         baseline = sorted(baseline, key=str)
     # With several label columns, a tuple is one name.

@@ -75,6 +75,10 @@ def serial(record: Record) -> Hashable:
     return restored(record.get("serial", {}).get("times", False))
 
 
+def set_aside(record: Record) -> frozenset[str]:
+    return frozenset(str(restored(name)) for name, *_ in record.get("set_aside", ()))
+
+
 def outlier_table(record: Record) -> pd.DataFrame:
     pairs = [
         (restored(name), restored(row))
@@ -120,9 +124,9 @@ def facts(record: Record) -> Iterator[tuple[str, str]]:
         yield (
             "Time order",
             (
-                f"Allowed for a correlation of {record['serial']['phi']:.2f} between successive rows, "
-                "and for each variable's own memory. Weights and shifts keep their units. Variances "
-                "are long-run ones, and sizes are relative to those."
+                f"Allowed for a correlation of {record['serial']['phi']:.2f} between successive "
+                "rows, and for each variable's own memory. Weights and shifts keep their units. "
+                "Variances are long-run ones, and sizes are relative to those."
             ),
         )
     if resting := [restored(name) for name, _ in record.get("resting", ())]:

@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 from xml.etree.ElementTree import ParseError
@@ -19,8 +20,9 @@ import pandas as pd
 import pyarrow as pa
 
 from utlvce_pm._data import limits
+from utlvce_pm._data.admission import admitted
 from utlvce_pm._data.collector import Collector, Plan
-from utlvce_pm._data.environments import Environments, alike
+from utlvce_pm._data.environments import Environments, alike, read_alike
 from utlvce_pm._data.files.anndata_stores import is_zarr, open_anndata
 from utlvce_pm._data.files.cells import Numbers
 from utlvce_pm._data.files.delimited import add_delimited
@@ -108,15 +110,7 @@ def read(
     if cytometry and asked.arcsinh is None and not asked.log:
         asked = replace(asked, arcsinh=usual_cofactor(cytometry[0]))
 
-    collector = _gathered(files, form, samples, asked)
-    for name in collector.sizes if asked.labels else ():
-        if name in ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "<NA>"):
-            collector.notices.append(
-                f"Took {name!r} in column {environment!r} as the name of an environment. If it "
-                "marks a missing label, empty those cells and pass drop_missing=True "
-                "(--drop-missing)."
-            )
-    made = Environments._from_collector(collector)
+    made = admitted(partial(_gathered, files, form, samples), asked, _finished)
     record, usual = dict(made._provenance), asdict(Format())
     if cytometry:
         record["compensate"] = asked.compensate
@@ -128,6 +122,18 @@ def read(
     for key in record.keys() & {"outliers", "unmeasured"}:
         record[key] = [[str(name), *rest] for name, *rest in record[key]]
     return made._with(names=tuple(map(str, made.names)), _provenance=record)
+
+
+def _finished(collector: Collector) -> Environments:
+    environment = collector.options.environment
+    for name in collector.sizes if collector.options.labels else ():
+        if name in ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "<NA>"):
+            collector.notices.append(
+                f"Took {name!r} in column {environment!r} as the name of an environment. If it "
+                "marks a missing label, empty those cells and pass drop_missing=True "
+                "(--drop-missing)."
+            )
+    return Environments._from_collector(collector)
 
 
 def read_new_conditions(
@@ -144,8 +150,8 @@ def read_new_conditions(
         options = replace(options, compensate=compensate)
 
     def read_as(form: dict[str, Any]) -> Environments:
-        collector = _gathered(files, _checked_format(**form), samples, options, plan)
-        return Environments._from_collector(collector, lenient=True)
+        gather = partial(_gathered, files, _checked_format(**form), samples)
+        return read_alike(gather, options, plan)
 
     try:
         return read_as(form)

@@ -25,6 +25,7 @@ def record(collector: Collector) -> dict[str, Any]:
         "outliers": [
             [stored(n), len(rows), list(map(stored, rows))] for n, rows in outliers if rows
         ],
+        "set_aside": collector.set_aside,
         "keep_outliers": options.outliers == "keep",
         "columns": options.columns is not None,
         "layer": options.layer,

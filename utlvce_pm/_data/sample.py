@@ -24,5 +24,8 @@ class Sample:
             self._parts.setdefault(name, []).append(kept.copy())
             self._counts[name], self.room = held + len(kept), self.room - kept.size
 
+    def columns(self, places: list[int]) -> np.ndarray:
+        return np.concatenate([rows[:, places] for parts in self._parts.values() for rows in parts])
+
     def blocks(self) -> dict[Hashable, np.ndarray]:
         return {name: np.concatenate(parts) for name, parts in self._parts.items()}

@@ -101,6 +101,9 @@ class Stage:
         values, effects = self._rows.values, self._effects()
         values = values if effects is None else values - effects(values)
         wild = np.concatenate(find_outliers([values[rows] for rows in self._blocks]))
+        if self._options.serial is not False:  # a run of them is an episode, such as a fault
+            paired = wild[1:] & wild[:-1] & (np.diff(self._groups) == 0)
+            wild &= ~(np.append(paired, False) | np.append(False, paired))
         for e in np.unique(self._groups[wild]):
             self.outliers[self._names[e]] = self._rows.take(wild & (self._groups == e)).names()
         self._rows = self._rows.take(~wild)

@@ -27,6 +27,7 @@ from utlvce_pm._data.frames import (
     not_numeric,
     row_environments,
 )
+from utlvce_pm._data.refusals import CurableError
 from utlvce_pm._errors import InputError
 
 
@@ -195,7 +196,7 @@ class Table:
             remedy = f"Fill it in, or {MISSING_REMEDY}."
             if len(alike) > 1 and np.isnan(alike).all():
                 remedy = unmeasured_remedy(repr(column))
-            raise InputError(
+            raise CurableError(
                 f"Column {column!r} has {kind} value in environment "
                 f"{name!r}, on line {rows[i][0]} of {self.where}. {remedy}"
             )
