@@ -20,6 +20,7 @@ from utlvce_dowhy._names import spelt_as
 from utlvce_dowhy._refits import effect_in, fingerprint
 
 METHOD = f"{KEY}.latent_scm"
+_FEW_LEVELS = 10
 _ASSUMPTIONS = {
     "Linearity": "Each variable is linear in its parents and the hidden causes, with no cycles.",
     "Invariance": "Environments change only the hidden causes and the variables that they disturb.",
@@ -101,6 +102,8 @@ class LatentScmEstimator(CausalEstimator):
     def fit(self, data: pd.DataFrame, effect_modifier_names: Any = None) -> LatentScmEstimator:
         result, altered = self._source.answer, set()
         variables = result.fit.data.variables
+        if result.fit.data.ranks and self._original is None:
+            _check_graded(data, self._ends[0])
         if self._source.environment is None:
             self._source = Source(result, environment_column(data, result.fit.data))
         else:
@@ -126,6 +129,8 @@ class LatentScmEstimator(CausalEstimator):
         estimand, (lower, upper) = self._target_estimand, self._range(self._effect)
         formulas = self._source.answer.fit.data.transforms
         scales = "".join(f"\n{n} is taken as {formulas[n]}" for n in self._ends if n in formulas)
+        if self._source.answer.fit.data.ranks:
+            scales = "\nThe treatment and the outcome are in normal scores, not in their own units"
         estimate = CausalEstimate(
             data,
             estimand.treatment_variable,
@@ -166,6 +171,8 @@ class LatentScmEstimator(CausalEstimator):
         sample_size_fraction: float | None = None,
     ) -> tuple[float, float]:
         """Percentiles of each end of the range over the class, with rows drawn by environment."""
+        if self._source.answer.fit.data.serial is not False:  # resampling would undo the order
+            return self._estimate_confidence_intervals(confidence_level)
         count = num_simulations or self.num_simulations
         fraction = sample_size_fraction or self.sample_size_fraction
         if (count, fraction) not in self._ranges:
@@ -189,4 +196,18 @@ class LatentScmEstimator(CausalEstimator):
     def _test_significance_with_bootstrap(self, *arguments: Any, **options: Any) -> Any:
         if any(value == 0 for value, _ in self._effect.over_class):  # a member has no such path
             return {"p_value": 1.0}
+        if self._source.answer.fit.data.serial is not False:
+            return self._test_significance(self._effect.value)
         return super()._test_significance_with_bootstrap(*arguments, **options)
+
+
+def _check_graded(data: pd.DataFrame, treatment: Hashable) -> None:
+    """DoWhy would report a step in the score as the step from one level to the next."""
+    if (levels := data[spelt_as(treatment, data.columns, "treatment")].nunique()) <= _FEW_LEVELS:
+        raise ut.InputError(
+            f"The treatment {treatment!r} has {levels} levels. With ranks=True the model has the "
+            "effect of a continuous quantity behind them, and not that of switching the level. If "
+            "the level itself acts, as a drug that is given or not does, leave out ranks=True: the "
+            "estimate is then for one step, in the outcome's units. For the quantity's effect in "
+            "normal scores, use result_of(model).effect(treatment, outcome)."
+        )

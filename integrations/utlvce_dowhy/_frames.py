@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import utlvce_pm as ut
-from utlvce_dowhy._names import listing
+from utlvce_dowhy._names import listing, spelt_as
 
 _LABEL_LIKE = re.compile(
     r"(env|environment|condition|context|regime|domain|batch|group|site|experiment)s?"
@@ -20,6 +20,7 @@ _LABEL_LIKE = re.compile(
     re.IGNORECASE,
 )
 _CHANGE_THE_ROWS = {"log", "arcsinh", "missing", "missing_values", "drop_missing"}
+_READING = ("outliers", "covariates", "serial", "ranks")
 _PREPARE_FIRST = (
     "DoWhy reads the DataFrame itself, so here take logs with numpy.log, and drop rows with "
     "df.dropna(), before you pass it."
@@ -39,22 +40,36 @@ def statistics(
     frame: pd.DataFrame,
     environment: Hashable | None,
     columns: Iterable[Hashable] | None,
-    outliers: Any = "drop",
+    **reading: Any,
 ) -> ut.Environments:
     check_one_label(environment)
     if environment is None and columns is None:
+        others = np.atleast_1d(reading.get("covariates", [])).tolist()
         for name, values in frame.items():
+            is_level = reading.get("ranks") and not _LABEL_LIKE.fullmatch(str(name))
+            if name in others or is_level:
+                continue
             if _LABEL_LIKE.fullmatch(str(name)) or values.nunique() <= min(20, len(frame) / 10):
                 raise ut.InputError(
                     f"Column {name!r} looks like a label. If it marks the environments, pass "
                     f"environment={name!r}. Otherwise list the variables with columns=."
                 )
     try:
-        return ut.Environments(frame, environment, columns=columns, outliers=outliers)
+        return ut.Environments(frame, environment, columns=columns, **reading)
     except ut.InputError as error:
         if not re.search("drop_missing|missing=", str(error)):
             raise
         raise ut.InputError(f"{error} {_PREPARE_FIRST}") from None
+
+
+def taken_for_reading(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove the options that are for the rows, and not for the method."""
+    return {name: options.pop(name) for name in _READING if name in options}
+
+
+def describing(data: ut.Environments) -> list[Hashable]:
+    """The columns of covariates and times that a refit needs."""
+    return [*data.covariates, *(() if isinstance(data.serial, bool) else [data.serial])]
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -70,12 +85,16 @@ def check_one_label(environment: Any) -> None:
         )
 
 
-def with_labels_as_text(frame: pd.DataFrame, environment: Hashable | None) -> pd.DataFrame:
+def with_labels_as_text(
+    frame: pd.DataFrame, environment: Hashable | None, result: ut.Result | None
+) -> pd.DataFrame:
     """DoWhy takes numbers for quantities, and its bootstrap refuter fails on a Categorical."""
-    if environment is None:
-        return frame
-    frame = frame.copy(deep=False)
-    frame[environment] = frame[environment].astype(str).astype(object)
+    kinds = {} if result is None else result.fit.data.covariates
+    labels = [] if environment is None else [environment]
+    labels += [spelt_as(n, frame.columns, "covariates") for n in kinds if kinds[n] == "categorical"]
+    frame = frame.copy(deep=False) if labels else frame
+    for name in labels:
+        frame[name] = frame[name].astype(str).astype(object)
     return frame
 
 
@@ -114,7 +133,10 @@ def has_fitted_values(
     """Whether the frame holds what was fitted, with no transform left to apply."""
     with suppress(ut.InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore", ut.DataWarning)
-        return _same_rows(statistics(frame, environment, columns, _outliers(fit)), fit)
+        data = fit.data
+        design = {"covariates": list(data.covariates), "serial": data.serial, "ranks": data.ranks}
+        rows = statistics(frame, environment, columns, outliers=_outliers(fit), **design)
+        return _same_rows(rows, fit)
     return False
 
 
@@ -138,7 +160,10 @@ def environment_column(frame: pd.DataFrame, fitted: ut.Environments) -> Hashable
     """The column whose labels are the environments of an existing result."""
     if len(fitted) == 1:
         return None
-    variables, names = set(map(str, fitted.variables)), set(map(str, fitted.names))
+    variables, names = (
+        set(map(str, [*fitted.variables, *describing(fitted)])),
+        set(map(str, fitted.names)),
+    )
     others = [column for column in frame.columns if str(column) not in variables]
     labels = {column: set(map(str, frame[column].unique())) for column in others}
     matches = [column for column in others if labels[column] == names]

@@ -50,7 +50,7 @@ def to_graph(
 
     Nodes carry `observed` and `target`, and edges `weight` and `direction_known`.
     From a posterior they also carry `target_probability`, and `probability` and
-    `adjacency_probability`.
+    `adjacency_probability`. A covariate of the fit is an observed cause of every variable.
 
     Parameters
     ----------
@@ -93,6 +93,8 @@ def to_graph(
             "graph, and give DoWhy its labels as text."
         )
         warnings.warn(message, ut.ModelWarning, stacklevel=2)
+    if best is not None:
+        _add_covariates(graph, best.fit.data)
     return graph
 
 
@@ -187,6 +189,13 @@ def _add_environment(
     children = [node for node in graph if node in moved]
     graph.add_node(name, observed="yes", target=False)
     graph.add_edges_from(((name, child) for child in children), direction_known=True)
+
+
+def _add_covariates(graph: nx.DiGraph, data: ut.Environments) -> None:
+    """Every variable was adjusted for each, so each is an observed cause of all."""
+    for name in data.covariates:
+        graph.add_node(name, observed="yes", target=False)
+        graph.add_edges_from(((name, child) for child in data.variables), direction_known=True)
 
 
 def _acted_on(fit: ut.Fit) -> np.ndarray:

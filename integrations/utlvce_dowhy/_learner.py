@@ -10,8 +10,14 @@ import pandas as pd
 from dowhy import CausalModel
 from dowhy.graph_learner import GraphLearner
 
-from utlvce_dowhy._frames import check_options, checked_frame, statistics, with_labels_as_text
-from utlvce_dowhy._graph import KEY, Source, source_of, to_graph, warn_if_open
+from utlvce_dowhy._frames import (
+    check_options,
+    checked_frame,
+    statistics,
+    taken_for_reading,
+    with_labels_as_text,
+)
+from utlvce_dowhy._graph import KEY, Source, best_result, source_of, to_graph, warn_if_open
 from utlvce_dowhy._latent_model import LatentModel
 from utlvce_dowhy._registry import PREFIX, get_method
 
@@ -31,19 +37,18 @@ class UTLVCE(GraphLearner):
         environment: Hashable | None = None,
         columns: Iterable[Hashable] | None = None,
         hidden: bool = True,
-        outliers: str = "drop",
         **options: Any,
     ) -> None:
         super().__init__(checked_frame(data), method_name)
         check_options(options)
+        self._reading = taken_for_reading(options)
         self._method, self._arguments, self._options = get_method(method_name), arguments, options
         self._environment, self._columns, self._hidden = environment, columns, hidden
-        self._outliers = outliers
         self.result: Any = None
 
     def learn_graph(self) -> nx.DiGraph:
         label = self._environment
-        data = statistics(self._data, label, self._columns, self._outliers)
+        data = statistics(self._data, label, self._columns, **self._reading)
         self.result = self._method(data, *self._arguments, **self._options)
         graph = LearntGraph(to_graph(self.result, hidden=self._hidden, environment=label))
         graph.add_nodes_from(data.variables)
@@ -56,7 +61,7 @@ class UTLVCE(GraphLearner):
 def adopt(model: CausalModel) -> None:
     """Make a model that has just learnt its graph behave as one from `causal_model`."""
     source = source_of(model)
-    model._data = with_labels_as_text(model._data, source.environment)
+    model._data = with_labels_as_text(model._data, source.environment, best_result(source.answer))
     if type(model) is CausalModel:  # a user's own subclass keeps its methods
         model.__class__ = LatentModel
     if len(question := [*model._treatment, *model._outcome]) == 2:

@@ -25,6 +25,7 @@ from utlvce_dowhy._frames import (
     fitted_to,
     has_fitted_values,
     statistics,
+    taken_for_reading,
     with_labels_as_text,
 )
 from utlvce_dowhy._graph import KEY, Source, best_result, source_of, to_graph
@@ -65,7 +66,8 @@ def causal_model(
     result
         An existing `Result`, `Posterior` or `Fit`, to use instead of discovering.
     method, **options
-        A name from `list_methods`, and its options, such as `baseline` or `n_latents`.
+        A name from `list_methods`, and its options, such as `baseline` or `n_latents`; also
+        `covariates`, `serial`, `ranks` and `outliers`, as in `ut.Environments`.
     hidden
         As in `to_graph`.
     """
@@ -74,7 +76,7 @@ def causal_model(
     check_one_label(environment)
     treatment, outcome = _one_name(treatment, "treatment"), _one_name(outcome, "outcome")
     if result is None:
-        data = statistics(frame, environment, columns, options.pop("outliers", "drop"))
+        data = statistics(frame, environment, columns, **taken_for_reading(options))
         for name in (treatment, outcome):
             spelt_as(name, data.variables, "treatment and outcome")
         result = get_method(method)(data, **options)
@@ -93,7 +95,7 @@ def causal_model(
         spelt_as(name, [n for n in graph if n in frame and n != environment], "the question")
     if is_given and (best := best_result(result)) is not None:
         _check_rows(frame, environment, best)
-    frame = with_labels_as_text(frame, environment)
+    frame = with_labels_as_text(frame, environment, best_result(result))
     graph.graph[KEY] = Source(result, environment)
     register_estimator()
     with _expected_complaints_silenced():

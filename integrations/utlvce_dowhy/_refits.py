@@ -10,7 +10,7 @@ import pandas as pd
 from dowhy.causal_identifier.identified_estimand import IdentifiedEstimand
 
 import utlvce_pm as ut
-from utlvce_dowhy._frames import fitted_to
+from utlvce_dowhy._frames import describing, fitted_to
 from utlvce_dowhy._graph import Source
 from utlvce_dowhy._names import spelt_as
 
@@ -39,7 +39,8 @@ def effect_in(
     result, (cause, outcome) = source.answer, ends
     treatment, response = estimand.treatment_variable[0], estimand.outcome_variable[0]
     column_of = {name: name for name in result.fit.data.variables} | {cause: treatment}
-    known = {*map(str, column_of), str(source.environment)}
+    others = describing(result.fit.data)
+    known = {*map(str, [*column_of, *others]), str(source.environment)}
     covariates = _covariates(estimand)
 
     common_causes = [name for name in covariates if name not in known]
@@ -59,6 +60,7 @@ def effect_in(
         return ut.Effect(cause, outcome, 0.0, 0.0, 0.0, 0.0, over_class=((0.0, 0.0),))
     if source.environment is not None:
         columns[source.environment] = frame[source.environment]
+    columns |= {name: frame[spelt_as(name, frame.columns, "the DataFrame")] for name in others}
     table = pd.DataFrame(columns)
     return fitted_to(table, source.environment, list(column_of), result, edges).effect(
         cause, outcome

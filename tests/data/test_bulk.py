@@ -120,9 +120,10 @@ def test_other_labels_of_lone_rows_are_conditions(labels):
 
 def test_faults_are_still_found_among_lone_rows():
     table = screen(20)
+    with pytest.warns(ut.DataWarning) as caught:
+        ut.Environments(table.assign(copy=2 * table.G3, flat=1.0), "condition")
+    assert any("'flat' (constant); 'copy' (a duplicate of 'G3')" in str(w.message) for w in caught)
     for bad, message in [
-        (table.assign(copy=2 * table.G3), "'G3', 'copy' are duplicates"),
-        (table.assign(flat=1.0), "'flat' is constant"),
         (table.assign(condition=[*table.condition[:-1], "Mean"]), "summary statistics"),
         (table.assign(G2=table.G2.mask(table.index == 1, 1e200)), "'G2'.*too large"),
     ]:

@@ -100,8 +100,9 @@ def test_roots_are_thin_and_accurate_in_any_unit():
 
 def test_a_screen_never_holds_its_covariances():
     rng = np.random.default_rng(0)
+    tables = [rng.normal(size=(n, 600)) for n in [700] + [10] * 700]
     tracemalloc.start()
-    made = ut.Environments(rng.normal(size=(n, 600)) for n in [700] + [10] * 700)
+    made = ut.Environments(iter(tables))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert made._root(1).shape == (9, 600)
@@ -137,9 +138,9 @@ def changed(column, rows, value):
         (changed("b", 70, np.nan).convert_dtypes(), "'b' has missing values in environment 'x'"),
         (changed("c", 0, np.inf), "'c' has infinite values in environment 'z'"),
         (changed("env", 0, None), "'env' is missing in 1 row"),
-        (long().assign(b=0.1), "'b' is constant in every environment"),
+        (long().assign(a=0.1, b=0.1, c=0.1), "'c' is constant in every environment"),
         (long().assign(dose=lambda t: t.env.map(ord)), "'dose' is constant within each"),
-        (long().assign(e=lambda t: 3 * t.b + 1), "Columns 'b', 'e' are duplicates"),
+        (long().assign(e=lambda t: t.b + t.env.map(ord)), "Columns 'b', 'e' are duplicates"),
         (long().assign(e=lambda t: t.a - t.d), "Columns 'a', 'd', 'e' are collinear"),
         (long().assign(who="Ann"), "'who'.*text such as 'Ann'"),
         (long().assign(day=pd.Timestamp("2020-01-01")), "'day'.*dates"),

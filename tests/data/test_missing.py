@@ -112,7 +112,7 @@ def test_what_cannot_be_modelled_is_said():
     tables = chain(200)
     with pytest.raises(ut.InputError, match="'x0'.*too large"):
         ut.Environments(punched(tables, 0.1)["ctrl"] * 1e300, missing="model")
-    with pytest.raises(ut.InputError, match="'x2' has no values at all"):
+    with pytest.warns(ut.DataWarning, match=r"Set aside 1 column.*'x2' \(empty\)"):
         ut.Environments([rows.assign(x2=np.nan) for rows in tables.values()], missing="model")
     with pytest.raises(ut.InputError, match="'x2', 'X2' differ only"):
         ut.Environments(

@@ -39,12 +39,14 @@ def about_rows(collector: Collector, table: Table, shape: Shape) -> Iterator[str
                 f"Column {listing(suspects)} is used as a variable but looks like a label. If it "
                 f"marks the environments, pass environment={suspects[0]!r} (--environment)."
             )
-    binary = [j for j, count in few.items() if count == 2 and not table.groupings[j]]
+    varies = np.any([t.low < t.high for t in collector.reduction.tallies.values()], axis=0)
+    binary = [j for j, count in few.items() if count == 2 and varies[j] and not table.groupings[j]]
     if binary:
         yield (
             f"Column {listing(variables[j] for j in binary)} is binary, and the model is for "
             "continuous variables, so its edges are unreliable. If it marks which side of a "
-            "threshold a quantity is on, pass ranks=True (--ranks). Otherwise name it in "
+            "threshold a quantity is on, pass ranks=True (--ranks). If it is a treatment that acts "
+            "by being given, keep it, and name what follows it in tiers=. Otherwise name it in "
             "covariates= (--covariates), or let it define the environments."
         )
     yield from _codes(collector)

@@ -76,16 +76,24 @@ def truncated(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _probit(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each condition's mean and spread, from its counts in ordered bins."""
+    # Two levels cannot tell a spread from a mean, so spreads leave 1 only if the means fall short.
+    means, spreads = _settled(table, np.zeros(len(table)), np.inf)
+    return _settled(table, means, _USUAL_ROWS) if table.shape[1] > 2 else (means, spreads)
+
+
+def _settled(table: np.ndarray, means: np.ndarray, usual: float) -> tuple[np.ndarray, np.ndarray]:
+    """EM, with `usual` imaginary rows of the common spread in each condition."""
     sizes = table.sum(axis=1)
     shares, below = sizes / sizes.sum(), np.cumsum(table.sum(axis=0))[:-1] / sizes.sum()
-    means, spreads = np.zeros(len(table)), np.ones(len(table))
+    spreads, own = np.ones(len(table)), sizes / (sizes + usual)
     for _ in range(_MOST_ROUNDS):
         cuts = np.concatenate([[-FAR], _quantiles(below, shares, means, spreads), [FAR]])
         z = (cuts - means[:, None]) / spreads[:, None]
         first, second = (np.vecdot(table, m) / sizes for m in truncated(z[:, :-1], z[:, 1:]))
         moved = (means + spreads * first) * sizes / (sizes + _SHIFT_SD**-2)
-        squares = sizes * spreads**2 * np.maximum(second - first**2, 0)
-        variances = (squares + _USUAL_ROWS) / (sizes + _USUAL_ROWS)
+        squares = spreads**2 * np.maximum(second - first**2, 0)
+        common = (sizes @ squares + len(table)) / sizes.sum()  # each mean uses up a row
+        variances = own * squares + (1 - own) * common
         before, unit = np.append(means, spreads), np.sqrt(shares @ variances)
         means, spreads = (moved - shares @ moved) / unit, np.sqrt(variances) / unit
         if np.abs(np.append(means, spreads) - before).max() < _SETTLED:

@@ -21,7 +21,7 @@ from utlvce_pm._data.design.columns import numbers
 from utlvce_pm._data.provenance import restored, stored
 from utlvce_pm._errors import InputError
 
-_SLOW_SHARES = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 0.95)
+_SLOW_SHARES = 1 / (1 + np.geomspace(100, 0.01, 24))  # even in the ratio of the two variances
 _MEMORIES, _BANDS = 40, 60  # the grids of autocorrelations and of frequencies
 _SHORTEST_GAP = 1e-3  # of the usual step
 
