@@ -15,6 +15,7 @@ from utlvce_pm._data.environments import Environments, as_environments
 from utlvce_pm._data.memory import collect
 from utlvce_pm._data.options import InputOptions, Labels, Options
 from utlvce_pm._data.pooling import pooled_alike
+from utlvce_pm._data.resting import resting_alike
 from utlvce_pm._errors import DataWarning, warn
 
 _SAME_SCALE = 1.0  # the greatest `_distance` of two samples that were treated alike
@@ -41,16 +42,17 @@ def as_new_rows(
         data = list(data) if isinstance(data, Iterator) else data
         if follows:
             options = replace(options, log=False)
-        if follows and (asked.log or not _is_transformed_already(data, options, like)):
-            plan = Plan(record=record, is_new=True)
-        else:
-            plan = Plan(is_new=True)
+        # The scores are the fit's unit. Slopes and memory are estimates, to be made again.
+        scales = {"ranks": {"scales": record["ranks"]["scales"]}} if like.ranks else {}
+        rests = frozenset(str(provenance.restored(name)) for name, _ in record.get("resting", ()))
+        plan = Plan(is_new=True, design=scales, ignored=provenance.set_aside(record), resting=rests)
+        if follows and (asked.log or not _is_transformed_already(data, options, plan, like)):
+            plan = replace(plan, record=record)
         new = Environments._from_collector(collect(data, options, plan))
-        if follows:
-            kept = {key: record[key] for key in ("logged", "arcsinh") if key in record}
-            new = new._with(_provenance=new._provenance | kept)
+        keys = ("logged", "arcsinh", "set_aside") if follows else ("set_aside",)
+        new = new._with(_provenance=new._provenance | {k: record[k] for k in keys if k in record})
     warn(map(DataWarning, [*_treated_otherwise(new, like), *about_compensation(new, like)]))
-    return pooled_alike(new, like)
+    return resting_alike(pooled_alike(new, like), like._provenance)
 
 
 def _treated_otherwise(new: Environments, like: Environments) -> Iterator[str]:
@@ -61,6 +63,7 @@ def _treated_otherwise(new: Environments, like: Environments) -> Iterator[str]:
         differing.append("log= or arcsinh=")
     if ours.get("layer") != theirs.get("layer") and _distance(new, like) > _SAME_SCALE / 10:
         differing.append(f"layer={theirs.get('layer')!r}")
+    differing += [f"{key}=" for key in provenance.DESIGN if (key in ours) != (key in theirs)]
     if differing:
         yield (
             f"The new rows were not read as the fitted data were ({', '.join(differing)}), so the "
@@ -78,12 +81,10 @@ def about_compensation(new: Environments, like: Environments) -> Iterator[str]:
         )
 
 
-def _is_transformed_already(data: Any, options: Options, like: Environments) -> bool:
+def _is_transformed_already(data: Any, options: Options, plan: Plan, like: Environments) -> bool:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the reading that counts gives them
-        plain = Environments._from_collector(
-            collect(data, options, Plan(is_new=True)), lenient=True
-        )
+        plain = Environments._from_collector(collect(data, options, plan), lenient=True)
     return _distance(plain, like) < _SAME_SCALE
 
 

@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 from xml.etree.ElementTree import ParseError
@@ -19,8 +20,9 @@ import pandas as pd
 import pyarrow as pa
 
 from utlvce_pm._data import limits
+from utlvce_pm._data.admission import admitted
 from utlvce_pm._data.collector import Collector, Plan
-from utlvce_pm._data.environments import Environments, alike
+from utlvce_pm._data.environments import Environments, alike, read_alike
 from utlvce_pm._data.files.anndata_stores import is_zarr, open_anndata
 from utlvce_pm._data.files.cells import Numbers
 from utlvce_pm._data.files.delimited import add_delimited
@@ -108,15 +110,7 @@ def read(
     if cytometry and asked.arcsinh is None and not asked.log:
         asked = replace(asked, arcsinh=usual_cofactor(cytometry[0]))
 
-    collector = _gathered(files, form, samples, asked)
-    for name in collector.sizes if asked.labels else ():
-        if name in ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "<NA>"):
-            collector.notices.append(
-                f"Took {name!r} in column {environment!r} as the name of an environment. If it "
-                "marks a missing label, empty those cells and pass drop_missing=True "
-                "(--drop-missing)."
-            )
-    made = Environments._from_collector(collector)
+    made = admitted(partial(_gathered, files, form, samples), asked, _finished)
     record, usual = dict(made._provenance), asdict(Format())
     if cytometry:
         record["compensate"] = asked.compensate
@@ -128,6 +122,18 @@ def read(
     for key in record.keys() & {"outliers", "unmeasured"}:
         record[key] = [[str(name), *rest] for name, *rest in record[key]]
     return made._with(names=tuple(map(str, made.names)), _provenance=record)
+
+
+def _finished(collector: Collector) -> Environments:
+    environment = collector.options.environment
+    for name in collector.sizes if collector.options.labels else ():
+        if name in ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "<NA>"):
+            collector.notices.append(
+                f"Took {name!r} in column {environment!r} as the name of an environment. If it "
+                "marks a missing label, empty those cells and pass drop_missing=True "
+                "(--drop-missing)."
+            )
+    return Environments._from_collector(collector)
 
 
 def read_new_conditions(
@@ -144,8 +150,8 @@ def read_new_conditions(
         options = replace(options, compensate=compensate)
 
     def read_as(form: dict[str, Any]) -> Environments:
-        collector = _gathered(files, _checked_format(**form), samples, options, plan)
-        return Environments._from_collector(collector, lenient=True)
+        gather = partial(_gathered, files, _checked_format(**form), samples)
+        return read_alike(gather, options, plan)
 
     try:
         return read_as(form)
@@ -170,7 +176,7 @@ def _gathered(
         sheet = None if samples is None else _sample_sheet(samples, collector, form)
         for name, path in files.items():
             collector.source = str(name) if options.labels and len(files) > 1 else None
-            with _reading(path):
+            with reading(path):
                 _add_file(collector, path, kinds[name], name, form, sheet, alone=len(files) == 1)
         if sheet is not None:
             sheet.check_all_seen()
@@ -181,15 +187,15 @@ def _gathered(
 def _sample_sheet(samples: Any, collector: Collector, form: Format) -> SampleSheet:
     labels = collector.options.labels
     if isinstance(samples, pd.DataFrame):
-        return SampleSheet(samples, labels, "the sample sheet")
+        return SampleSheet(samples, collector.options, "the sample sheet")
     if not isinstance(samples, str | os.PathLike):
         raise InputError(
             f"samples= takes the path of a sample sheet or a DataFrame, not {samples!r:.60}."
         )
     path, own = _existing(samples), Format(encoding=form.encoding)
     where = f"the sample sheet {path}"
-    with _reading(path), open_grid(path, kind_of(path), own, collector.notices, False) as opened:
-        return SampleSheet(sheet_table(opened[0], labels, where), labels, where)
+    with reading(path), open_grid(path, kind_of(path), own, collector.notices, False) as opened:
+        return SampleSheet(sheet_table(opened[0], labels, where), collector.options, where)
 
 
 def kind_of(path: Path) -> str:
@@ -244,7 +250,7 @@ def _add_file(
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except UnicodeError as error:
