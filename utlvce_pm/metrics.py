@@ -13,7 +13,7 @@ import numpy as np
 
 from utlvce_pm._errors import InputError, listing
 from utlvce_pm._graphs.agreement import least_shared_edges
-from utlvce_pm._graphs.coerce import as_adjacency, as_matrix
+from utlvce_pm._graphs.coerce import as_adjacency, as_matrix, without_loops
 from utlvce_pm._graphs.equivalence import EquivalenceClass
 from utlvce_pm._graphs.forms import named_edges
 from utlvce_pm._graphs.interventions import entries
@@ -70,14 +70,19 @@ def edge_f1(found: Any, true: Any) -> float:
     """The F1 score of directed edges, and 1 if neither side has any.
 
     A class counts only the edges on which all its members agree. Pass its `.dag` to count all.
+    Either side may have loops; the other measures see only the `dag` of such a result.
 
     Examples
     --------
     >>> edge_f1([("a", "b"), ("c", "b")], [("a", "b"), ("b", "c")])
     0.5
     """
-    ours, theirs = _aligned(found, true)
-    return _f1(ours.directed, theirs.directed)
+    sides, looped = zip(without_loops(found), without_loops(true), strict=True)
+    ours, theirs = (
+        (members.directed - edges.keys()) | {edge for edge in edges if edges[edge]}
+        for members, edges in zip(_aligned(*sides), looped, strict=True)
+    )
+    return _f1(ours, theirs)
 
 
 def intervention_f1(found: Any, true: Any) -> float:

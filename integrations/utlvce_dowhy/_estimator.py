@@ -22,7 +22,7 @@ from utlvce_dowhy._refits import effect_in, fingerprint
 METHOD = f"{KEY}.latent_scm"
 _FEW_LEVELS = 10
 _ASSUMPTIONS = {
-    "Linearity": "Each variable is linear in its parents and the hidden causes, with no cycles.",
+    "Linearity": "Each variable is linear in its parents and the hidden causes, at equilibrium.",
     "Invariance": "Environments change only the hidden causes and the variables that they disturb.",
     "Dense confounding": "Hidden causes are few and act on many variables; the graph is sparse.",
     "Structure": "The graph and targets are right. The standard error leaves their doubt out.",
@@ -137,7 +137,7 @@ class LatentScmEstimator(CausalEstimator):
             estimand.outcome_variable,
             self._step * self._effect.value,
             estimand,
-            "The sum over directed paths of the products of their weights.\n"
+            "The sum over paths of the products of their weights, with the treatment held.\n"
             f"Range over the equivalence class: {lower:.6g} to {upper:.6g}{scales}",
             control_value,
             treatment_value,

@@ -12,6 +12,7 @@ import numpy as np
 
 import utlvce_pm as ut
 from utlvce_dowhy._environment import environment_confounds, moved_by_environment
+from utlvce_dowhy._loops import add_loops_and_pairs
 
 KEY = "utlvce"
 
@@ -51,13 +52,15 @@ def to_graph(
     Nodes carry `observed` and `target`, and edges `weight` and `direction_known`.
     From a posterior they also carry `target_probability`, and `probability` and
     `adjacency_probability`. A covariate of the fit is an observed cause of every variable.
+    A confounded pair gets an unobserved parent. So does a loop, whose causes then act on all of it.
 
     Parameters
     ----------
     result
         A `Result`, `Posterior`, `Stability`, `Fit` or `EquivalenceClass`.
     treatment, outcome
-        If given, warn when other members of the class would change this effect.
+        If given, warn when other members of the class would change this effect. A treatment that
+        lies in a loop needs a graph of its own.
     hidden
         Add each hidden cause as an unobserved parent of the variables whose loading differs from
         zero at the 5% level. Without them, DoWhy takes every confounder to be observed.
@@ -67,7 +70,7 @@ def to_graph(
     """
     best = best_result(result)
     if best is not None:
-        graph = best.dag
+        graph = best.graph
         for edge in best.edges.rename(columns={"directed": "direction_known"}).to_dict("records"):
             graph.edges[edge.pop("cause"), edge.pop("effect")].update(edge)
         _mark_nodes(graph, best.targets)
@@ -95,6 +98,7 @@ def to_graph(
         warnings.warn(message, ut.ModelWarning, stacklevel=2)
     if best is not None:
         _add_covariates(graph, best.fit.data)
+        add_loops_and_pairs(graph, best, treatment, hidden)
     return graph
 
 

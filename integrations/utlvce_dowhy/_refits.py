@@ -53,7 +53,7 @@ def effect_in(
         edges += [(name, response) for name in inputs]
         column_of[response] = outcome = response
     elif altered and altered <= set(ends) and len(column_of) > 2:
-        edges += _for_an_unobserved_cause(result.dag, cause, outcome)
+        edges += _for_an_unobserved_cause(result.graph, cause, outcome)
 
     columns = {n: frame[spelt_as(c, frame.columns, "the DataFrame")] for n, c in column_of.items()}
     if columns[cause].nunique() == 1:  # DoWhy's default placebo is a column of zeros
@@ -77,9 +77,9 @@ def _covariates(estimand: IdentifiedEstimand) -> list[str]:
     return list(dict.fromkeys(str(name) for names in sets for name in names or ()))
 
 
-def _for_an_unobserved_cause(dag: nx.DiGraph, cause: Hashable, outcome: Hashable) -> Edges:
+def _for_an_unobserved_cause(graph: nx.DiGraph, cause: Hashable, outcome: Hashable) -> Edges:
     """It was added to these two columns alone, so only an edge between them can show its bias."""
-    if nx.has_path(dag, outcome, cause):
+    if nx.has_path(graph, outcome, cause) and not nx.has_path(graph, cause, outcome):
         raise ut.InputError(
             f"Only the columns {cause!r} and {outcome!r} were altered, as by an added common "
             f"cause. But in this graph {outcome!r} comes before {cause!r}, so the estimate is zero "

@@ -76,11 +76,12 @@ def _with_interventions(
     found = ut.discover(data, **options) if dag is None else _interventions(data, dag, **options)
     fit = ut.fit(
         data,
-        found.dag,
+        found.graph,
         targets,
         found.n_latents,
         options.get("latent_covariance", "full"),
         interventions=_with_kinds(interventions, found.interventions),
+        confounded_pairs=found.confounded_pairs,
         measurement_noise=bool(found.fit.measurement_variances.any()),
     )
     return ut.Result.from_fit(fit)
@@ -105,12 +106,13 @@ def _interventions(
     data = ut.Environments(data, environment)
     if dag is None:
         raise ut.InputError("Pass the graph as dag=, or use 'utlvce.discover' to find it too.")
-    given = ut.EquivalenceClass(dag).dag
+    given = dag if isinstance(dag, nx.DiGraph) and options.get("feedback") is True else None
+    given = given or ut.EquivalenceClass(dag).dag
     if isinstance(dag, np.ndarray):  # a matrix without labels is in the data's order
         given = nx.relabel_nodes(given, dict(enumerate(data.variables)))
     graph = nx.relabel_nodes(given, lambda name: spelt_as(name, data.variables, "dag"))
     graph.add_nodes_from(data.variables)
-    absent = [(a, b) for a, b in nx.non_edges(graph) if not graph.has_edge(b, a)]
+    absent = list(nx.non_edges(graph))
     found = ut.discover(data, required_edges=list(graph.edges), forbidden_edges=absent, **options)
     # Holding the graph was no knowledge of its directions, so the class must not inherit it.
     return dataclasses.replace(ut.Result.from_fit(found.fit), settings=found.settings)

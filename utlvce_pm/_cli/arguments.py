@@ -42,8 +42,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         parsed.log = "auto" if parsed.log == "auto" else True
     if getattr(parsed, "serial", None) == "":
         parsed.serial = True
-    if isinstance(noise := getattr(parsed, "measurement_noise", None), str) and noise != "auto":
-        parsed.measurement_noise = noise == "true"
+    for name in ("measurement_noise", "feedback"):
+        if isinstance(word := getattr(parsed, name, None), str) and word != "auto":
+            setattr(parsed, name, word == "true")
     if len(getattr(parsed, "environment", ())) == 1:
         (parsed.environment,) = parsed.environment
     return parsed
@@ -100,7 +101,15 @@ def parser() -> argparse.ArgumentParser:
     add("--dag", metavar="GRAPH", required=True, help=_GRAPH_FILE)
     add("--targets", action=_Names, nargs="*", metavar="NAME", help="default: all; alone: none")
     add("--interventions", **_HITS, help="what one environment disturbed; may be repeated")
-    _add_measurement_noise(fit, "false")
+    add(
+        "--confounded-pair",
+        action="append",
+        nargs=2,
+        metavar="NAME",
+        dest="confounded_pairs",
+        help="two variables with a hidden cause of their own; may be repeated",
+    )
+    _add_switches(fit, "false")
 
     posterior = command("posterior", "give the probability of each edge, intervention and effect")
     add = posterior.add_argument
@@ -122,7 +131,7 @@ def parser() -> argparse.ArgumentParser:
             help="one probability, or a file of them (default: learnt)",
         )
         add("--time-limit", type=float, metavar="SECONDS", help="then give the best answer so far")
-        _add_measurement_noise(each, "auto")
+        _add_switches(each, "auto")
         _add_known_interventions(each)
     for each in (discover, select, fit, posterior, stability):
         _add_reading(each)
@@ -245,23 +254,16 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_measurement_noise(command: argparse.ArgumentParser, default: str) -> None:
+def _add_switches(command: argparse.ArgumentParser, default: str) -> None:
     choices = ("true", "false", "auto") if default == "auto" else ("true", "false")
     add = command.add_argument
-    add(
-        "--measurement-noise",
-        nargs="?",
-        const="true",
-        type=str.lower,
-        choices=choices,
-        help=f"whether readings have noise of their own (default: {default})",
-    )
-    add(
-        "--no-measurement-noise",
-        action="store_false",
-        dest="measurement_noise",
-        help="the same as false",
-    )
+    for name, meaning in (
+        ("measurement-noise", "readings have noise of their own"),
+        ("feedback", "the graph may have loops"),
+    ):
+        text, dest = f"whether {meaning} (default: {default})", name.replace("-", "_")
+        add(f"--{name}", nargs="?", const="true", type=str.lower, choices=choices, help=text)
+        add(f"--no-{name}", action="store_false", dest=dest, help="the same as false")
 
 
 def _add_known_interventions(command: argparse.ArgumentParser) -> None:

@@ -142,6 +142,7 @@ def _answer(command: str, data: ut.Environments, options: dict[str, Any]) -> Any
     if "edge_prior" in options:
         options["edge_prior"] = edge_prior(options["edge_prior"])
     if command == "fit":
+        options.setdefault("feedback", False)  # in a file, an open edge reads as a loop
         fit = ut.fit(data, ut.read_graph(options.pop("dag"), data.variables), **options)
         form = options.get("latent_covariance", "full")
         return ut.Result._of_fit(fit, latent_covariance=form, seed=options.get("seed", 0))

@@ -25,6 +25,8 @@ def as_json(answer: Answer, effects: Sequence[Effect]) -> str:
         "environments": fit.data.names,
         "edges": [(edge["cause"], edge["effect"]) for edge in edges],
         "undirected": [(edge["cause"], edge["effect"]) for edge in edges if not edge["directed"]],
+        "loops": [[name for name in fit.data.variables if name in loop] for loop in result.loops],
+        "confounded_pairs": result.confounded_pairs,
         "targets": [name for name in fit.data.variables if name in result.targets],
         "interventions": result.interventions.to_dict("records"),
         "negligible_interventions": result.negligible_interventions.to_dict("records"),
@@ -56,6 +58,7 @@ def as_json(answer: Answer, effects: Sequence[Effect]) -> str:
     if isinstance(answer, Stability):
         document |= {
             "edge_frequency": answer.edge_frequency.to_dict("index"),
+            "loop_frequency": answer.loop_frequency.to_dict(),
             "target_frequency": answer.target_frequency.to_dict(),
             "latent_frequency": answer.latent_frequency.to_dict(),
             "intervention_frequency": _by_environment(answer.intervention_frequency),

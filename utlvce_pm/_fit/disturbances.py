@@ -87,9 +87,9 @@ def _usual_noise(estimate: Estimate, variant: Variant) -> np.ndarray:
 
 def _signal_variances(parameters: Parameters, usual: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The variance of all that acts on each variable, where nothing is disturbed."""
-    total, psi = parameters.total_effects, np.tensordot(shares, parameters.latent_covariances, 1)
-    reach = total.T @ parameters.loadings
-    return np.maximum(usual @ total**2 - usual + np.vecdot(reach @ psi, reach), 0)
+    whole, total = parameters.with_pairs_as_latents, parameters.total_effects
+    reach, psi = total.T @ whole.loadings, np.tensordot(shares, whole.latent_covariances, 1)
+    return usual @ (total - np.eye(len(total))) ** 2 + np.vecdot(reach @ psi, reach)
 
 
 def _of_means(estimate: Estimate, variant: Variant) -> tuple[np.ndarray, np.ndarray]:
@@ -107,12 +107,13 @@ def _of_means(estimate: Estimate, variant: Variant) -> tuple[np.ndarray, np.ndar
     # The expected sampling error of a mean is its covariance times A' S^-1 times its residual.
     means = moments.means.copy()
     for e, white in enumerate(residuals.white.T):
-        gains = parameters.gains[e]
-        spread = gains[:, None] * (parameters.loadings @ parameters.factors[e])
-        own = parameters.noise[e] * white / moments.measured[e]
-        means[e] -= _downstream(
-            parameters, gains, own + spread @ (white @ spread) / moments.rows[e]
-        )
+        gains, spread = parameters.gains[e], parameters.spread_in(e)
+        direct = parameters.noise[e] * white / moments.measured[e]
+        direct += spread @ (white @ spread) / moments.rows[e]
+        if layout.structure.loops:
+            means[e] -= direct @ parameters.total_effects_in(e)
+        else:
+            means[e] -= _downstream(parameters, gains, direct)
         means[e] -= (
             parameters.errors * (white - parameters.weights @ (gains * white)) / moments.measured[e]
         )

@@ -19,6 +19,7 @@ from utlvce_pm._fit.residuals import Residuals
 from utlvce_pm._fit.sizes import add_sizes
 from utlvce_pm._kernels import kernel, subroutine
 from utlvce_pm._model.blocks import Directions, Point
+from utlvce_pm._model.equilibrium import add_edge, identity
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.likelihood import (
     Constants,
@@ -80,13 +81,15 @@ class Information:
         )  # fmt: skip
 
     def of_every_edge(self) -> np.ndarray:
-        """(cause, effect): the information on each weight that would close no cycle."""
+        """(cause, effect): the information on each weight, were it added alone."""
         p, (precisions, regressors) = self.layout.moments.n_variables, self._means
         lengths, causes = self.grams.diagonal(0, 1, 2), slice(p, 2 * p)
         squares = self.point.typical.gains**2
         seen = precisions.diagonal(0, 1, 2)[:, :p] * (squares if len(precisions) > 1 else 1.0)
         of_means = regressors.diagonal(0, 1, 2)[:, causes].T @ seen
-        return 2 * (lengths[:, causes].T * self.shares) @ (lengths[:, :p] * squares) + of_means
+        of_rows = (lengths[:, causes].T * self.shares) @ (lengths[:, :p] * squares)
+        of_loops = np.einsum("e,eij,ej->ij", self.shares, self.grams[:, causes, :p] ** 2, squares)
+        return 2 * (of_rows + of_loops) + of_means
 
     def _of_means(
         self, x: Fields, residuals: Residuals | None, exact: bool
@@ -130,17 +133,10 @@ def _pooled(parameters: Parameters, shares: np.ndarray) -> Parameters:
 @subroutine
 def _total_effects(x: Fields, c: Constants, e: int) -> np.ndarray:
     """(effect, cause). Each edge adds the paths through it, so their order does not matter."""
-    p = len(x.log_noise)
-    total = np.zeros((p, p))
-    for i in range(p):
-        total[i, i] = 1.0
+    total = identity(len(x.log_noise))
     for edge in range(len(x.weights)):
-        cause, effect = c.causes[edge], c.effects[edge]
-        for i in range(p):
-            onward = total[i, effect] * x.weights[edge] * x.gains[e, effect]
-            if onward != 0:
-                for j in range(p):
-                    total[i, j] += onward * total[cause, j]
+        effect = c.effects[edge]
+        add_edge(total, c.causes[edge], effect, x.weights[edge] * x.gains[e, effect])
     return total
 
 
@@ -159,9 +155,13 @@ def _grams(
             vectors[j, j] = 1.0
             for i in range(p):
                 vectors[at.cause + j, i] = noise[i] * total[j, i]
-            for k in range(h):
+            for k in range(-len(c.pairs), h):  # the pairs' rows are the last
                 for i in range(p):
                     vectors[at.cause + j, i] += reach[j, k] * spread[k, i]
+        for k in range(len(c.pairs)):
+            for end in range(2):
+                j = c.pairs[k, end]
+                vectors[at.pair + k, j] = spread[k - len(c.pairs), j]
         for k in range(h):
             for i in range(p):
                 for j in range(h):
@@ -177,6 +177,11 @@ def _grams(
                 for k in range(h):
                     for i in range(p):
                         vectors[at.signal + j, i] += x.loadings[j, k] * vectors[at.latent + k, i]
+            for k in range(len(c.pairs)):
+                for end in range(2):
+                    into = at.signal + c.pairs[k, end]
+                    for i in range(p):
+                        vectors[into, i] += x.pair_loadings[k, end] * vectors[at.pair + k, i]
         for j in range(len(x.log_error)):
             for i in range(p):
                 vectors[at.error + j, i] = spread[h + j, i] / spread[h + j, j]

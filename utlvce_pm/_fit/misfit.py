@@ -84,7 +84,7 @@ def _precision(estimate: Estimate, e: int) -> np.ndarray:
     """S^-1 in one environment."""
     parameters = estimate.parameters
     noise, gains = parameters.noise[e], parameters.gains[e, :, None]
-    spread = gains * (parameters.loadings @ parameters.factors[e])
+    spread = parameters.spread_in(e)
     if estimate.structure.noisy:
         unmix = np.eye(len(noise)) - gains * parameters.weights.T
         return np.linalg.inv(

@@ -37,6 +37,7 @@ class Occam:
     def of(self, structure: Structure, by_pair: bool) -> float:
         moments = self.moments
         value = self.edge(structure) * np.count_nonzero(structure.dag)
+        value += self.pair * len(structure.pair_ends)
         value += self.latents(structure) + self.errors * structure.noisy
         if not by_pair:
             return value + float(self.targets @ structure.targets)
@@ -51,6 +52,11 @@ class Occam:
     def edge(self, structure: Structure) -> float:
         if structure.slow:
             return float(np.log1p(self._rows * FAST_WEIGHT_SD**2)) + _OF_SLOW_WEIGHT + MARGIN
+        return float(np.log(self._rows)) + MARGIN
+
+    @property
+    def pair(self) -> float:
+        """Of a confounded pair, whose two loadings make one covariance."""
         return float(np.log(self._rows)) + MARGIN
 
     def latents(self, structure: Structure) -> float:

@@ -49,6 +49,9 @@ class Rules(NamedTuple):
     states: np.ndarray  # to start from
     noise: np.ndarray  # likewise
     usual: np.ndarray  # (variable,), the noise to which `Products.anchor` holds it
+    # With loops or confounded pairs, least squares is biased, and the coefficients are given.
+    held: np.ndarray  # (column, variable), or empty
+    returns: np.ndarray  # (variable,): how much of a push to it comes back round its loops
 
 
 class Work(NamedTuple):
@@ -89,6 +92,8 @@ def rules_of(
         structure.interventions.T.copy(),
         parameters.noise.T.copy(),
         np.median(parameters.noise, axis=0),
+        np.zeros((0, 0)),
+        np.zeros(moments.n_variables),
     )
 
 
@@ -246,6 +251,8 @@ def _solve(products: Products, rules: Rules, j: int, k: int, error: float, work:
         for b in range(a + 1, k):
             entry -= root[b, a] * work.coefficients[b]
         work.coefficients[a] = entry * root[a, a]
+    for a in range(k * (len(rules.held) > 0)):
+        work.coefficients[a] = rules.held[work.columns[a], j]
 
     sums = work.sums
     for e in range(len(weights)):
@@ -342,6 +349,8 @@ def _choose(
                     continue
                 variance = (rest + _PRIOR_ROWS) / (n + _PRIOR_ROWS)
                 change, log_variance = left - rest, np.log(variance)
+                if rules.returns[j] != 0:
+                    change += 2 * n * np.log(max(1 + (1 - slope) * rules.returns[j], 1e-9))
             elif state & VARIANCE:
                 variance, log_variance = ratio, log_ratio
             change += (n + _PRIOR_ROWS) * (variance - 1 - log_variance)

@@ -56,6 +56,13 @@ def prior_on_variances(layout: Layout) -> Regulariser:
     return prior(layout, *held, "loadings", "gains")
 
 
+def prior_to_report(layout: Layout, by_pair: bool) -> Regulariser | None:
+    """The paper's model has none, unless it is given variances that the data cannot tell apart."""
+    structure = layout.structure
+    is_needed = by_pair or structure.noisy or len(structure.pair_ends)
+    return prior_on_variances(layout) if is_needed else None
+
+
 def search_prior(layout: Layout) -> Regulariser:
     """The model's prior, with the loadings integrated out in place of their own.
 

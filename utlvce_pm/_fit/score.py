@@ -122,6 +122,8 @@ class Score:
             worth=(worth - cost) / n,
             deadline=self.deadline,
         )
+        if structure.loops and not estimate.parameters.is_stable:
+            cost = np.inf
         return Scored(structure, estimate.parameters, n * estimate.loss + cost, estimate)
 
     @cached_property

@@ -14,6 +14,7 @@ from utlvce_pm._fit.curvature import Curvature
 from utlvce_pm._fit.objective import evaluate
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.residuals import Residuals
+from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._model.likelihood import CENTRE, DRIFT, SPREAD, Fields
 
 
@@ -52,8 +53,10 @@ def _edge_gradient(estimate: Estimate, addable: np.ndarray) -> np.ndarray:
         weights=estimate.parameters.weights[causes, effects],
         slow_weights=estimate.parameters.slow_weights[causes, effects],
     )
-    gradients = evaluate(fields, layout.constants._replace(causes=causes, effects=effects))[1:]
-    slopes = Fields._make(gradients).weights
+    constants = layout.constants._replace(causes=causes, effects=effects)
+    if (addable & descendants(layout.structure.dag).T).any():
+        constants = constants._replace(looped=np.arange(len(addable)))
+    slopes = Fields._make(evaluate(fields, constants)[1:]).weights
     gradient = np.zeros(addable.shape)
     gradient[causes, effects] = -2 / layout.moments.total * slopes
     return gradient

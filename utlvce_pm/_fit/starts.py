@@ -30,8 +30,10 @@ def cold_start(layout: Layout, rng: np.random.Generator | None = None) -> Parame
     unexplained = np.median(moments.scatter_of_means) - 2 * np.median(moments.mean_scales)
     drift = np.log(max(unexplained / 2, np.exp(FIRST_MEAN_TERMS[DRIFT])))
     start = replace(start, mean_terms=(drift, *FIRST_MEAN_TERMS[DRIFT + 1 :]))
-    bare = Layout(moments, form, replace(structure, n_latents=0, noisy=False))
+    bare = Layout(moments, form, replace(structure, n_latents=0, noisy=False, pairs=None))
     start = with_more_latents(moments, form, regressed(bare, start, structure), structure.n_latents)
+    while structure.loops and not replace(start, weights=start.weights / 0.9).is_stable:
+        start = replace(start, weights=np.nan_to_num(start.weights) / 2)  # a regression overshoots
     start = with_errors(start) if structure.noisy else start
     return start if rng is None else jittered(start, rng, structure.n_latents)
 

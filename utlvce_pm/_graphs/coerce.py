@@ -15,6 +15,7 @@ from utlvce_pm._graphs.bitsets import edges_of
 from utlvce_pm._graphs.cpdag import closure
 from utlvce_pm._graphs.forms import NamedEdges, named_edges
 from utlvce_pm._graphs.names import is_one_name, positions
+from utlvce_pm._graphs.paths import acyclic_part, descendants
 
 
 class Candidates(NamedTuple):
@@ -78,11 +79,55 @@ def as_adjacency(
         raise InputError(
             f"The graph has an undirected edge or a cycle: {a!r} -> {b!r} -> {a!r}. "
             "A DAG is needed here: keep one direction, or let `select` try each. In an exported "
-            "file, an edge whose `directed` is false stands for both."
+            "file, an edge whose `directed` is false stands for both. For a loop, `fit` takes "
+            "feedback=True (--feedback)."
         )
     if cycle := find_cycle(matrix & ~both_ways, variables):
-        raise InputError(f"The graph has a cycle: {cycle}. Remove one of these edges.")
+        raise InputError(
+            f"The graph has a cycle: {cycle}. Remove one of these edges. For a loop, `fit` takes "
+            "feedback=True (--feedback)."
+        )
     return matrix
+
+
+def as_cyclic_adjacency(graph: Any, variables: Sequence[Hashable]) -> np.ndarray:
+    """As `as_adjacency`, but loops are allowed, and an edge that is given both ways is one."""
+    read = graph if isinstance(graph, NamedEdges) else named_edges(graph, variables)
+    matrix = as_matrix(read, variables, "the graph")
+    if read.is_open or matrix.diagonal().any():
+        return as_adjacency(read, variables)
+    return matrix
+
+
+def as_pairs(pairs: Any, variables: Sequence[Hashable]) -> np.ndarray | None:
+    """`confounded_pairs` as a symmetric matrix, or None if there are none."""
+    matrix = np.zeros((len(variables), len(variables)), dtype=bool)
+    for pair in [pairs] if isinstance(pairs, str) or not isinstance(pairs, Iterable) else pairs:
+        ends = [] if is_one_name(pair, ()) else positions(pair, variables, "confounded_pairs")
+        if len(ends) != 2 or ends[0] == ends[1]:
+            raise InputError(
+                f"confounded_pairs holds {pair!r}. List pairs of two variables, as in "
+                f"[{tuple(variables[:2])!r}]."
+            )
+        matrix[ends, ends[::-1]] = True
+    return matrix if matrix.any() else None
+
+
+def without_loops(value: Any) -> tuple[Any, dict[tuple[Hashable, Hashable], bool]]:
+    """A result, class or graph with its loops opened, and the edges in those loops.
+
+    Each edge comes with whether its direction is settled.
+    """
+    if hasattr(value, "_loop_edges"):
+        return value, value._loop_edges
+    if not isinstance(value, nx.DiGraph | list | tuple | Set):
+        return value, {}
+    read = named_edges(value)
+    matrix = as_cyclic_adjacency(read, read.nodes) if not read.is_open else np.zeros((0, 0), bool)
+    if not (in_loop := matrix & descendants(matrix).T).any():
+        return value, {}
+    edges = to_digraph(in_loop, read.nodes).edges
+    return to_digraph(acyclic_part(matrix), read.nodes), dict.fromkeys(edges, True)
 
 
 def as_named_dag(graph: Any) -> tuple[np.ndarray, tuple[Hashable, ...]]:

@@ -28,6 +28,7 @@ class NamedEdges(NamedTuple):
 
     nodes: tuple[Hashable, ...]
     edges: Sequence[tuple[Hashable, Hashable]]
+    is_open: bool = False  # it says of some edge that it is undirected, and so not a loop
 
 
 def named_edges(graph: Any, variables: Sequence[Hashable] | None = None) -> NamedEdges:
@@ -37,13 +38,13 @@ def named_edges(graph: Any, variables: Sequence[Hashable] | None = None) -> Name
         for cause, effect, directed in graph.edges(data="directed", default=True):
             if not (directed and graph.is_directed()):
                 edges.append((effect, cause))
-        return NamedEdges(tuple(map(plain, graph)), edges)
+        return NamedEdges(tuple(map(plain, graph)), edges, len(edges) > len(graph.edges))
     if isinstance(graph, pd.DataFrame):
         return _from_frame(graph, variables)
     if hasattr(graph, "_pattern"):  # an EquivalenceClass
-        return _from_matrix(graph._pattern, graph.variables)
+        return _from_matrix(graph._pattern, graph.variables)._replace(is_open=True)
     if hasattr(learnt := getattr(graph, "G", graph), "get_nodes"):
-        return _from_causal_learn(learnt, variables)
+        return _from_causal_learn(learnt, variables)._replace(is_open=True)
     if hasattr(graph, "toarray"):  # a SciPy sparse matrix
         graph = graph.toarray()
     if isinstance(graph, np.ndarray):
@@ -151,7 +152,7 @@ def _from_frame(frame: pd.DataFrame, variables: Sequence[Hashable] | None) -> Na
         pairs = list(zip(frame["cause"], frame["effect"], strict=True))
         flags = frame["directed"] if "directed" in frame else [True] * len(pairs)
         reverses = [(b, a) for (a, b), directed in zip(pairs, flags, strict=True) if not directed]
-        return from_pairs(pairs + reverses)
+        return from_pairs(pairs + reverses)._replace(is_open=bool(reverses))
     if len(rows) != len(columns):
         raise InputError(
             f"An adjacency table must be square, not {frame.shape}. Put the causes' names in its "

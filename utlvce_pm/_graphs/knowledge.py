@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from utlvce_pm._graphs.coerce import as_mask, as_matrix, find_cycle
 from utlvce_pm._graphs.forms import named_edges
 from utlvce_pm._graphs.interventions import SEVERED, as_interventions
 from utlvce_pm._graphs.names import arrow, is_one_name, positions
+from utlvce_pm._graphs.paths import acyclic_part, descendants
 
 _ANY_KIND = -1
 
@@ -31,6 +32,9 @@ class Knowledge:
     baseline: int | None  # an environment in which nothing is disturbed
     known_interventions: np.ndarray  # (environment, variable): disturbed, in whichever way
     known_kinds: np.ndarray  # their states where the kind is stated, and 0 elsewhere
+    # The edges above are for DAGs. Where loops may occur, these are required and forbidden instead.
+    cyclic: tuple[np.ndarray, np.ndarray] | None = None
+    allows_loops: bool = False  # true of `with_loops`
 
     @classmethod
     def build(
@@ -46,6 +50,7 @@ class Knowledge:
         max_in_degree: int | None = None,
         known_targets: Any = (),
         known_non_targets: Any = (),
+        feedback: bool = False,
     ) -> Knowledge:
         """Check the user's statements against the data's names and against each other.
 
@@ -56,7 +61,7 @@ class Knowledge:
         backward = _against_tiers(tiers, variables)
         if edge := _first_edge(required & forbidden, variables):
             raise InputError(f"The edge {edge} is both required and forbidden. Drop one of these.")
-        if cycle := find_cycle(required, variables):
+        if cycle := find_cycle(np.diag(required.diagonal()) if feedback else required, variables):
             raise InputError(f"The required edges form a cycle: {cycle}. Drop one of them.")
         if edge := _first_edge(required & backward, variables):
             raise InputError(
@@ -85,16 +90,18 @@ class Knowledge:
         )
         untouched = None if baseline is None else positions([baseline], environments, "baseline")[0]
 
-        forbidden |= backward | required.T | np.eye(len(variables), dtype=bool)
+        forbidden |= backward | np.eye(len(variables), dtype=bool)
+        in_a_dag = acyclic_part(required)
         knowledge = cls(
-            required,
-            forbidden,
+            in_a_dag,
+            forbidden | in_a_dag.T,
             targets,
             non_targets,
             most_parents,
             baseline=untouched,
             known_interventions=states != 0,
             known_kinds=np.maximum(states, 0),
+            cyclic=(required, forbidden) if feedback else None,
         )
         knowledge._check_interventions(variables, environments)
         return knowledge
@@ -126,8 +133,14 @@ class Knowledge:
                 "environment. Drop the edge, or add an environment in which it acts."
             )
 
+    def with_loops(self) -> Knowledge:
+        """As it applies to any graph, unless loops are ruled out."""
+        if self.cyclic is None:
+            return self
+        return replace(self, required=self.cyclic[0], forbidden=self.cyclic[1], allows_loops=True)
+
     def allows(self, adjacency: np.ndarray) -> bool:
-        """Whether a DAG obeys all that is known about edges."""
+        """Whether a graph obeys all that is known about edges."""
         return not (
             (adjacency & self.forbidden).any()
             or (self.required > adjacency).any()
@@ -151,15 +164,17 @@ class Knowledge:
         if environment_order is None:
             environment_order = range(len(self.known_kinds))
         old, rows = np.asarray(variable_order, dtype=int), np.asarray(environment_order, dtype=int)
+        edges = np.ix_(old, old)
         return Knowledge(
-            self.required[np.ix_(old, old)],
-            self.forbidden[np.ix_(old, old)],
+            self.required[edges],
+            self.forbidden[edges],
             self.known_targets[old],
             self.known_non_targets[old],
             self.max_in_degree,
             None if self.baseline is None else rows.tolist().index(self.baseline),
             self.known_interventions[np.ix_(rows, old)],
             self.known_kinds[np.ix_(rows, old)],
+            None if self.cyclic is None else (self.cyclic[0][edges], self.cyclic[1][edges]),
         )
 
 
@@ -201,3 +216,23 @@ def _too_many_parents(
         if parents > limit:
             return f"{name!r} has more parents ({parents}) than max_in_degree={limit} allows"
     return None
+
+
+def addable_edges(graph: np.ndarray, reach: np.ndarray, knowledge: Knowledge) -> np.ndarray:
+    """The absent edges that would break no rule. `reach` is the graph's `descendants`."""
+    has_room = graph.sum(axis=0) < knowledge.max_in_degree
+    return ~graph & (~reach.T | knowledge.allows_loops) & ~knowledge.forbidden & has_room
+
+
+def mended(graph: np.ndarray, knowledge: Knowledge) -> np.ndarray:
+    """The required edges, and as many of the graph's as are allowed, reversed if need be."""
+    if knowledge.allows(graph):
+        return graph
+    kept = knowledge.required.copy()
+    reach = descendants(kept)
+    for edges in (graph, graph.T):
+        for cause, effect in np.argwhere(edges):
+            if addable_edges(kept, reach, knowledge)[cause, effect] and not kept[effect, cause]:
+                kept[cause, effect] = True
+                reach = reach | np.outer(reach[:, cause], reach[effect])
+    return kept

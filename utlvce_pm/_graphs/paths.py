@@ -1,10 +1,8 @@
-"""What follows from the paths of a DAG, given as a boolean matrix whose rows are causes."""
+"""What follows from the paths of a graph, given as a boolean matrix whose rows are causes."""
 
 from __future__ import annotations
 
 import numpy as np
-
-from utlvce_pm._graphs.knowledge import Knowledge
 
 
 def descendants(dag: np.ndarray) -> np.ndarray:
@@ -18,26 +16,30 @@ def descendants(dag: np.ndarray) -> np.ndarray:
         reach = further
 
 
-def addable_edges(dag: np.ndarray, reach: np.ndarray, knowledge: Knowledge) -> np.ndarray:
-    """The absent edges that would close no cycle and break no rule."""
-    return ~dag & ~reach.T & ~knowledge.forbidden & (dag.sum(axis=0) < knowledge.max_in_degree)
+def loops_of(graph: np.ndarray) -> list[np.ndarray]:
+    """The largest sets of variables in which each acts on every other."""
+    reach = descendants(graph)
+    mutual = reach & reach.T
+    is_first = (mutual.argmax(axis=1) == np.arange(len(graph))) & (mutual.sum(axis=1) > 1)
+    return [np.flatnonzero(row) for row in mutual[is_first]]
+
+
+def acyclic_part(strengths: np.ndarray) -> np.ndarray:
+    """Take the edges from the strongest down, leaving out each that would close a cycle."""
+    graph = strengths > 0
+    in_loop = graph & descendants(graph).T
+    kept = graph & ~in_loop
+    if not in_loop.any():
+        return kept
+    reach, edges = descendants(kept), np.argwhere(in_loop)
+    for cause, effect in edges[np.argsort(-1.0 * strengths[in_loop], kind="stable")]:
+        if not reach[effect, cause]:
+            kept[cause, effect] = True
+            reach = reach | np.outer(reach[:, cause], reach[effect])
+    return kept
 
 
 def moral_degree(dag: np.ndarray) -> int:
     """The most neighbours that a variable has once the parents of each child are joined."""
     families = (dag | np.eye(len(dag), dtype=bool)).astype(np.float32)
     return int(np.count_nonzero(families @ families.T, axis=1).max()) - 1
-
-
-def mended(dag: np.ndarray, knowledge: Knowledge) -> np.ndarray:
-    """The required edges, and as many of `dag`'s as the knowledge allows, reversed if need be."""
-    if knowledge.allows(dag):
-        return dag
-    kept = knowledge.required.copy()
-    reach = descendants(kept)
-    for edges in (dag, dag.T):
-        for cause, effect in np.argwhere(edges):
-            if addable_edges(kept, reach, knowledge)[cause, effect]:
-                kept[cause, effect] = True
-                reach = reach | np.outer(reach[:, cause], reach[effect])
-    return kept

@@ -40,6 +40,8 @@ def build_model(
     environment: Labels = None,
     interventions: Any = None,
     measurement_noise: bool = False,
+    feedback: bool | str = "auto",
+    confounded_pairs: Any = (),
     priors: str = "weak",
     likelihood: str = "statistics",
     **options: Unpack[InputOptions],
@@ -95,9 +97,13 @@ def build_model(
     if dag is None:
         raise InputError("build_model needs a graph, or a Result in place of the data.")
     by_pair = interventions is not None
-    problem = Problem.of(data, environment, latent_covariance, by_pair=by_pair, options=options)
+    problem = Problem.of(
+        data, environment, latent_covariance, by_pair=by_pair, options=options, feedback=feedback
+    )
     rows = _rows_of(problem.data) if likelihood == "rows" else None
-    structure = problem.structure(dag, targets, n_latents, interventions, measurement_noise)
+    structure = problem.structure(
+        dag, targets, n_latents, interventions, measurement_noise, confounded_pairs
+    )
     return model_of(problem, structure, priors == "flat", rows)
 
 

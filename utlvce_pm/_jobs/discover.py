@@ -11,7 +11,7 @@ from utlvce_pm._graphs.arguments import Seed
 from utlvce_pm._graphs.coerce import Candidates
 from utlvce_pm._jobs.ges_starts import ges_graphs
 from utlvce_pm._jobs.problem import Problem, check_jobs, checked_seed
-from utlvce_pm._jobs.search import SearchJob, check_model, deadline_of
+from utlvce_pm._jobs.search import SearchJob, check_acyclic, check_model, deadline_of
 from utlvce_pm._jobs.select import Selection
 from utlvce_pm._model.latents import KnownPerturbations
 from utlvce_pm._parallel import one_thread
@@ -29,6 +29,7 @@ def discover(
     known_interventions: Any = None,
     interventions: str = "any",
     measurement_noise: bool | str = "auto",
+    feedback: bool | str = "auto",
     method: str = "search",
     n_latents: int | Iterable[int] | None = None,
     latent_covariance: str | KnownPerturbations = "full",
@@ -70,6 +71,10 @@ def discover(
     measurement_noise
         Whether each variable is measured with noise of its own. "auto" lets the data decide, except
         in the paper's model, which has none.
+    feedback
+        Whether variables may feed back on each other. With "auto" a loop enters when it pays its
+        cost, True charges it no more than its edges, and False forbids it. The paper's model has
+        none.
     method
         "search" is the latent-aware search. "ges" is the paper's own procedure: greedy
         equivalence search for starting graphs, then `select` with `prune=True`.
@@ -127,6 +132,8 @@ def discover(
             "its own costs. Leave them out, or pass method='ges' (--method ges)."
         )
     check_model(interventions, measurement_noise)
+    if method == "ges" or interventions == "variance":
+        check_acyclic(feedback)
     if method == "ges" and (
         measurement_noise is True or time_limit is not None or edge_prior is not None
     ):
@@ -143,6 +150,7 @@ def discover(
         by_pair=method == "search" and interventions == "any",
         options=options,
         edge_prior=edge_prior,
+        feedback=feedback,
         baseline=baseline,
         known_interventions=known_interventions,
         required_edges=required_edges,

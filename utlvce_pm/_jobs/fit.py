@@ -8,7 +8,7 @@ import numpy as np
 
 from utlvce_pm._data.options import InputOptions, Labels
 from utlvce_pm._fit.optimise import Estimate
-from utlvce_pm._fit.regularisers import prior_on_variances
+from utlvce_pm._fit.regularisers import prior_on_variances, prior_to_report
 from utlvce_pm._fit.restarts import best_fit
 from utlvce_pm._fit.score import Point
 from utlvce_pm._fit.terms import with_best_terms
@@ -32,6 +32,8 @@ def fit(
     environment: Labels = None,
     interventions: Any = None,
     measurement_noise: bool = False,
+    feedback: bool | str = "auto",
+    confounded_pairs: Any = (),
     penalty: Penalty | None = None,
     seed: Seed = 0,
     **options: Unpack[InputOptions],
@@ -59,6 +61,11 @@ def fit(
         [variables]} the mean, the variance and the gain are all free.
     measurement_noise
         Whether each variable is measured with noise of its own.
+    feedback
+        Whether the graph may have loops. With "auto" it may if `interventions` are given. An edge
+        that is listed in both directions is then a loop.
+    confounded_pairs
+        Pairs of variables that share a hidden cause of their own.
     penalty
         What `score` adds to the loss.
     seed
@@ -74,9 +81,17 @@ def fit(
     """
     by_pair = interventions is not None
     problem = Problem.of(
-        data, environment, latent_covariance, penalty, by_pair=by_pair, options=options
+        data,
+        environment,
+        latent_covariance,
+        penalty,
+        by_pair=by_pair,
+        options=options,
+        feedback=feedback,
     )
-    structure = problem.structure(dag, targets, n_latents, interventions, measurement_noise)
+    structure = problem.structure(
+        dag, targets, n_latents, interventions, measurement_noise, confounded_pairs
+    )
     with one_thread():
         return report(problem, *fitted(problem, structure, generator(seed)))
 
@@ -87,7 +102,7 @@ def fitted(
     """With the score's mode, unless it is the paper's model, whose fit does not need that."""
     if not problem.by_pair:
         layout = problem.layout(structure)
-        return best_fit(layout, rng, prior_on_variances(layout) if structure.noisy else None), None
+        return best_fit(layout, rng, prior_to_report(layout, False)), None
     score = problem.score
     layout = score.layout(structure)
     start = best_fit(layout, rng, prior_on_variances(layout)).parameters

@@ -47,6 +47,8 @@ def sample_parameters(
     environment: Labels = None,
     interventions: Any = None,
     measurement_noise: bool = False,
+    feedback: bool | str = "auto",
+    confounded_pairs: Any = (),
     draws: int = 500,
     tune: int = 500,
     chains: int = 4,
@@ -71,8 +73,12 @@ def sample_parameters(
         "nutpie" or "pymc". By default nutpie where it is installed.
     """
     by_pair = interventions is not None
-    problem = Problem.of(data, environment, latent_covariance, by_pair=by_pair, options=options)
-    structure = problem.structure(dag, targets, n_latents, interventions, measurement_noise)
+    problem = Problem.of(
+        data, environment, latent_covariance, by_pair=by_pair, options=options, feedback=feedback
+    )
+    structure = problem.structure(
+        dag, targets, n_latents, interventions, measurement_noise, confounded_pairs
+    )
     has_nutpie = find_spec("nutpie") is not None
     if sampler not in (None, "pymc", *["nutpie"] * has_nutpie):
         raise InputError(f"sampler is {sampler!r}. Use 'pymc', or install and use 'nutpie'.")

@@ -18,9 +18,11 @@ from utlvce_pm._errors import (
     warn,
 )
 from utlvce_pm._graphs.arguments import Seed, proportion, whole_number
+from utlvce_pm._graphs.paths import loops_of
 from utlvce_pm._jobs.problem import Problem, check_jobs, checked_seed
 from utlvce_pm._jobs.search import SearchJob, check_model, deadline_of
 from utlvce_pm._model.latents import KnownPerturbations
+from utlvce_pm._model.parameters import Structure
 from utlvce_pm._parallel import one_thread
 from utlvce_pm._posterior.inference_data import R_HAT_LIMIT
 from utlvce_pm._posterior.priors import priors_of, with_terms_held
@@ -38,6 +40,7 @@ def sample_posterior(
     known_interventions: Any = None,
     interventions: str = "any",
     measurement_noise: bool | str = "auto",
+    feedback: bool | str = "auto",
     draws: int = 1000,
     chains: int = 4,
     edge_prior: Any = None,
@@ -63,6 +66,9 @@ def sample_posterior(
 
     Parameters
     ----------
+    feedback
+        The sampler knows neither loops nor confounded pairs, and warns where `discover` finds
+        them. False leaves loops out of that search.
     draws, chains
         The draws to keep from each chain, and the number of chains. Chains that disagree run on,
         up to 16 times as long for a small problem, and keep as many draws farther apart.
@@ -82,6 +88,7 @@ def sample_posterior(
         by_pair=interventions == "any",
         options=options,
         edge_prior=edge_prior,
+        feedback=feedback,
         baseline=baseline,
         known_interventions=known_interventions,
         required_edges=required_edges,
@@ -91,6 +98,11 @@ def sample_posterior(
         known_targets=known_targets,
         known_non_targets=known_non_targets,
     )
+    if problem.feedback is True or loops_of(problem.knowledge.with_loops().required):
+        raise InputError(
+            "The posterior is over graphs without loops. For feedback=True, or required edges that "
+            "form a loop, use stability (utlvce-pm stability)."
+        )
     p, counts = problem.moments.n_variables, problem.latent_counts(n_latents)
     draws = whole_number(draws, "draws", least=LEAST_DRAWS)
     chains = whole_number(chains, "chains", least=2)
@@ -106,7 +118,9 @@ def sample_posterior(
     with one_thread():
         job = SearchJob(problem, counts, interventions, measurement_noise, seed, deadline)
         found = job.search(n_jobs, progress)
-        result = job.conclude(found)
+        notices = list(_what_is_assumed_away(found.best.structure, problem.variables))
+        found = found.recursive(problem.score) if notices else found
+        result = job.conclude(found, notices)
         climber = with_terms_held(job.climber(), found.best.structure)
         priors = priors_of(climber, found.best, counts, target)
         back = np.argsort(problem.variable_order), np.argsort(problem.environment_order)
@@ -128,6 +142,18 @@ def sample_posterior(
     }
     posterior = Posterior(result, sampled, settings, result.warnings)
     return replace(posterior, warnings=result.warnings + warn(_warnings_about(posterior)))
+
+
+def _what_is_assumed_away(best: Structure, names: list[Hashable]) -> Iterator[UtlvceWarning]:
+    looped = [names[j] for loop in best.loops for j in loop]
+    paired = [names[j] for j in np.unique(best.pair_ends)]
+    for what, where in (("loops", looped), ("hidden causes of just two variables", paired)):
+        if where:
+            yield ModelWarning(
+                f"The posterior assumes that there are no {what}, but the data show some among "
+                f"{listing(where)}. Probabilities and effects near these variables are wrong. Use "
+                "stability (utlvce-pm stability), which counts them."
+            )
 
 
 def _warnings_about(posterior: Posterior) -> Iterator[UtlvceWarning]:

@@ -16,7 +16,14 @@ from utlvce_pm._data.pooling import with_one_baseline
 from utlvce_pm._errors import InputError, listing
 from utlvce_pm._fit.score import Score
 from utlvce_pm._graphs.arguments import Seed, generator, whole_number
-from utlvce_pm._graphs.coerce import Candidates, as_adjacency, as_candidates, as_mask
+from utlvce_pm._graphs.coerce import (
+    Candidates,
+    as_adjacency,
+    as_candidates,
+    as_cyclic_adjacency,
+    as_mask,
+    as_pairs,
+)
 from utlvce_pm._graphs.edge_prior import as_edge_probabilities
 from utlvce_pm._graphs.interventions import GAINED, SEVERED, VARIANCE, as_interventions
 from utlvce_pm._graphs.knowledge import Knowledge
@@ -48,6 +55,7 @@ class Problem:
     penalty: Penalty
     by_pair: bool  # whether each (environment, variable) pair has a state of its own
     edge_odds: np.ndarray | None = None  # (cause, effect): stated log odds, or NaN
+    feedback: bool | str = False  # as in `discover`
     noise_untested: bool = False  # the search was not free to add measurement noise
 
     @classmethod
@@ -61,15 +69,19 @@ class Problem:
         by_pair: bool = False,
         options: InputOptions | None = None,
         edge_prior: Any = None,
+        feedback: bool | str = False,
         **knowledge: Any,
     ) -> Problem:
         """`by_pair` asks for the wider model, and `options` are for the input."""
         if not isinstance(penalty, Penalty | None):
             raise InputError(f"penalty is {penalty!r}. Give one such as Penalty(lambda_=0.01).")
+        if not isinstance(feedback, bool | np.bool_) and str(feedback) != "auto":
+            raise InputError(f"feedback is {feedback!r}. Use 'auto', True or False.")
         data = as_environments(data, environment, **(options or {}))
         data, knowledge["baseline"] = with_one_baseline(data, knowledge.get("baseline"))
         moments = Moments.of(data)
         variables, environments = moments.canonical_order()
+        knowledge["feedback"] = bool(feedback) and by_pair and len(data) > 1
         known = _completed(Knowledge.build(data.variables, data.names, **knowledge), data, by_pair)
         odds = None
         if edge_prior is not None:
@@ -85,6 +97,7 @@ class Problem:
             Penalty() if penalty is None else penalty,
             by_pair and len(data) > 1,
             odds,
+            feedback if isinstance(feedback, str) else bool(feedback),
         )
 
     @property
@@ -100,6 +113,7 @@ class Problem:
     def score(self) -> Score:
         p, has_means = self.moments.n_variables, self.data._provenance.get("means", True)
         prior = StructurePrior.of(self.edge_odds, p, self.environments, self.by_pair)
+        prior = replace(prior, expects_loops=self.feedback is True)
         return Score.of(self.moments, self.form, prior, has_means)
 
     def layout(self, structure: Structure) -> Layout:
@@ -123,7 +137,13 @@ class Problem:
         return Candidates({label: self.inward(dag) for label, dag in dags.items()}, notices)
 
     def structure(
-        self, dag: Any, targets: Any, n_latents: Any, interventions: Any = None, noisy: Any = False
+        self,
+        dag: Any,
+        targets: Any,
+        n_latents: Any,
+        interventions: Any = None,
+        noisy: Any = False,
+        pairs: Any = (),
     ) -> Structure:
         """A user's graph, targets, number of latents and interventions, in the canonical order."""
         data, has_contrast = self.data, len(self.data) > 1
@@ -138,9 +158,10 @@ class Problem:
             interventions, data.names, data.variables, "interventions", GAINED
         )
         states = np.where(data._constant, SEVERED, states | mask * VARIANCE).astype(np.int8)
-        made = Structure(
-            as_adjacency(dag, data.variables), states, self.latent_count(n_latents), bool(noisy)
-        )
+        may_loop = self.feedback is True or (self.feedback and interventions is not None)
+        graph = (as_cyclic_adjacency if may_loop else as_adjacency)(dag, data.variables)
+        made = Structure(graph, states, self.latent_count(n_latents), bool(noisy))
+        made = replace(made, pairs=as_pairs(pairs, data.variables))
         return made.permuted(self.variable_order, self.environment_order)
 
     def latent_count(self, n_latents: Any) -> int:
@@ -166,8 +187,10 @@ class Problem:
 
     def settings(self, **others: Any) -> dict[str, Any]:
         """What a result records of how it was made, as plain values."""
-        names, knowledge, form = self.variables, self.knowledge, self.form
-        implied = knowledge.required.T | np.eye(len(names), dtype=bool)
+        names, knowledge, form = self.variables, self.knowledge.with_loops(), self.form
+        implied = (knowledge.required.T & (not knowledge.allows_loops)) | np.eye(
+            len(names), dtype=bool
+        )
 
         def edges(matrix: np.ndarray) -> list[tuple[Hashable, Hashable]]:
             return [(names[i], names[j]) for i, j in np.argwhere(matrix)]
@@ -184,6 +207,8 @@ class Problem:
         }
         if knowledge.baseline is not None:
             others["baseline"] = self.environments[knowledge.baseline]
+        if self.by_pair:
+            others["feedback"] = self.feedback
         if self.edge_odds is not None:
             values = np.unique(expit(self.edge_odds[~np.eye(len(names), dtype=bool)]).round(12))
             is_one = len(values) == 1 and not np.isnan(values[0])

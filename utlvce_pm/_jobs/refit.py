@@ -15,7 +15,6 @@ from utlvce_pm._data.options import InputOptions, Labels
 from utlvce_pm._errors import InputError, UtlvceWarning, listing
 from utlvce_pm._fit.score import Point
 from utlvce_pm._graphs.coerce import as_adjacency
-from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._jobs.problem import Problem
 from utlvce_pm._jobs.report import report, unshrunk
 from utlvce_pm._model.parameters import Parameters, Structure
@@ -67,7 +66,7 @@ def refit(
     structure, start = structure.permuted(*order), start.permuted(*order)
     added = as_adjacency(added_edges, data.variables)
     structure = replace(structure, dag=structure.dag | added)
-    if (structure.dag & descendants(structure.dag).T).any():
+    if structure.loops and not fit.loops:
         raise InputError("added_edges would close a cycle with the result's graph. Leave some out.")
 
     variant, names = fit._variant, dict(zip(shown.tolist(), data.names, strict=True))
@@ -82,6 +81,7 @@ def refit(
         fit.penalty,
         by_pair=variant.by_pair,
         baseline=names.get(variant.baseline),
+        feedback=result.settings.get("feedback", False),
         known_interventions=known,
         known_targets=result.settings.get("known_targets", ()) if len(data) > 1 else (),
     )
@@ -101,7 +101,7 @@ def refit(
         estimate = unshrunk(problem, mode or Point(structure_inside, start, np.inf))
         new = replace(report(problem, estimate, mode), warnings=fit.warnings)
     forbidden = np.pad(result._forbidden, (0, extra), constant_values=True)[np.ix_(places, places)]
-    return Result(new, forbidden & ~structure.dag, result.settings)
+    return Result(new, forbidden & ~added, result.settings)
 
 
 def _widened(structure: Structure, old: Parameters, extra: int) -> tuple[Structure, Parameters]:
@@ -112,6 +112,7 @@ def _widened(structure: Structure, old: Parameters, extra: int) -> tuple[Structu
         dag=np.pad(structure.dag, more),
         interventions=np.pad(structure.interventions, columns),
         spared=None if structure.spared is None else np.pad(structure.spared, more),
+        pairs=None if structure.pairs is None else np.pad(structure.pairs, more),
     ), replace(
         old,
         weights=np.pad(old.weights, more),
@@ -122,4 +123,5 @@ def _widened(structure: Structure, old: Parameters, extra: int) -> tuple[Structu
         gains=np.pad(old.gains, columns, constant_values=1),
         intercepts=np.pad(old.intercepts, more),
         errors=np.pad(old.errors, more, constant_values=0.01 * structure.noisy),
+        pair_loadings=None if old.pair_loadings is None else np.pad(old.pair_loadings, more),
     )

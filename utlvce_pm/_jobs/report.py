@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from utlvce_pm._errors import UtlvceWarning, warn
+from utlvce_pm._errors import ModelWarning, UtlvceWarning, warn
 from utlvce_pm._fit.disturbances import Disturbances
 from utlvce_pm._fit.misfit import Misfit
 from utlvce_pm._fit.objective import loss_at
 from utlvce_pm._fit.optimise import Estimate
-from utlvce_pm._fit.regularisers import prior_on_variances
+from utlvce_pm._fit.regularisers import prior_to_report
 from utlvce_pm._fit.restarts import polished
 from utlvce_pm._fit.score import Point
 from utlvce_pm._fit.starts import canonical_latents
@@ -24,12 +24,17 @@ from utlvce_pm._results.fit import Fit
 from utlvce_pm._results.fit_check import FitCheck
 from utlvce_pm._search.penalty import Penalty
 
+_UNSTABLE = (
+    "A change grows as it goes round the fitted loops, so they have no stable equilibrium and the "
+    "effects mean little. Some of their edges probably point the wrong way: compare with discover."
+)
+
 
 def unshrunk(problem: Problem, mode: Point, deadline: float = np.inf) -> Estimate:
     """The parameters to report: those of `mode`, without the priors that shrink its weights."""
     structure = mode.structure
     layout = problem.score.layout(structure) if problem.by_pair else problem.layout(structure)
-    prior = prior_on_variances(layout) if problem.by_pair or structure.noisy else None
+    prior = prior_to_report(layout, problem.by_pair)
     return polished(layout, mode.parameters, prior, deadline)
 
 
@@ -55,6 +60,8 @@ def report(
     known = knowledge.known_interventions | (main & by_pair)
     approximate = structure.trust < np.inf or check.verdict != "good"
     disturbances = Disturbances.of(estimate, variant, known, approximate)
+    if structure.loops and not parameters.is_stable:
+        others = [*others, ModelWarning(_UNSTABLE)]
     messages = warn([*others, *warnings_about(problem, estimate, variant, check, counts)])
 
     variables, environments = (

@@ -19,7 +19,7 @@ from utlvce_pm._errors import (
     UtlvceWarning,
     listing,
 )
-from utlvce_pm._graphs.paths import mended
+from utlvce_pm._graphs.knowledge import mended
 from utlvce_pm._jobs.problem import Problem
 from utlvce_pm._jobs.report import report, unshrunk
 from utlvce_pm._parallel import progress_bar, ticking
@@ -40,6 +40,15 @@ def check_model(interventions: Any, measurement_noise: Any) -> None:
         )
     if not isinstance(measurement_noise, bool | np.bool_) and measurement_noise != "auto":
         raise InputError(f"measurement_noise is {measurement_noise!r}. Use 'auto', True or False.")
+
+
+def check_acyclic(feedback: Any) -> None:
+    """For the paper's model and algorithms."""
+    if isinstance(feedback, bool | np.bool_) and feedback:
+        raise InputError(
+            "The paper's model and algorithms have no loops. Leave out feedback=True, or leave out "
+            "interventions='variance' and method='ges'."
+        )
 
 
 def deadline_of(time_limit: Any) -> float:

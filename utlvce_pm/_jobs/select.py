@@ -16,7 +16,7 @@ from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.restarts import polished
 from utlvce_pm._graphs.arguments import Seed, whole_number
 from utlvce_pm._graphs.coerce import Candidates, as_adjacency
-from utlvce_pm._graphs.paths import mended
+from utlvce_pm._graphs.knowledge import mended
 from utlvce_pm._jobs.problem import Problem, check_jobs, checked_seed
 from utlvce_pm._jobs.report import report
 from utlvce_pm._jobs.selection_tables import candidate_table, path_table

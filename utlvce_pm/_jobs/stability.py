@@ -24,14 +24,16 @@ from utlvce_pm._errors import (
     warn,
 )
 from utlvce_pm._graphs.arguments import Seed, proportion, whole_number
+from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._jobs.problem import Problem, check_jobs, checked_seed
-from utlvce_pm._jobs.search import SearchJob, check_model, deadline_of
+from utlvce_pm._jobs.search import SearchJob, check_acyclic, check_model, deadline_of
 from utlvce_pm._model.latents import KnownPerturbations
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._parallel import Broadcast, one_thread, progress_bar
 from utlvce_pm._results.stability import Stability
 
-_Findings = tuple[np.ndarray, np.ndarray, int]  # edges' shares, disturbed pairs, number of latents
+# The edges' shares and the relations of `Stability`, the disturbed pairs, the number of latents.
+_Findings = tuple[np.ndarray, np.ndarray, int]
 
 
 def stability(
@@ -44,6 +46,7 @@ def stability(
     known_interventions: Any = None,
     interventions: str = "any",
     measurement_noise: bool | str = "auto",
+    feedback: bool | str = "auto",
     n_latents: int | Iterable[int] | None = None,
     latent_covariance: str | KnownPerturbations = "full",
     required_edges: Any = (),
@@ -83,6 +86,8 @@ def stability(
     1.0
     """
     check_model(interventions, measurement_noise)
+    if interventions == "variance":
+        check_acyclic(feedback)
     resamples = whole_number(resamples, "resamples", least=2)
     fraction, deadline = proportion(fraction, "fraction"), deadline_of(time_limit)
     problem = Problem.of(
@@ -92,6 +97,7 @@ def stability(
         by_pair=interventions == "any",
         options=options,
         edge_prior=edge_prior,
+        feedback=feedback,
         baseline=baseline,
         known_interventions=known_interventions,
         required_edges=required_edges,
@@ -119,13 +125,15 @@ def stability(
         )
 
     edges, disturbed, latents = zip(*finished, strict=True)
+    shares = np.minimum(np.round(sum(edges) / len(edges), 12), 1)
     return Stability(
         result,
-        np.minimum(np.round(sum(edges) / len(edges), 12), 1),
+        shares[0],
         np.array(disturbed),
         np.array(latents),
         {**result.settings, "method": "stability", "resamples": resamples, "fraction": fraction},
         result.warnings + warn(_warnings(problem.data, fraction, len(finished), resamples)),
+        shares[1:],
     )
 
 
@@ -142,8 +150,12 @@ def _findings(fraction: float, job: SearchJob, seed: int) -> _Findings | None:
         if found.out_of_time:
             return None
         result = job.conclude(found)
-    edges = result.equivalence_class._edge_frequencies().astype(float)
-    return edges, result.fit._disturbances.reported > 0, result.n_latents
+    graph, pairs = result.fit._structure.dag, result.fit._structure.pairs
+    edges = result.equivalence_class._edge_frequencies() + (graph & ~result._dag)
+    in_loop, nothing = graph & descendants(graph).T, np.zeros(graph.shape)
+    looped = np.diag(in_loop.any(axis=0))
+    relations = [edges, graph & graph.T, looped, nothing if pairs is None else pairs]
+    return np.array(relations, dtype=float), result.fit._disturbances.reported > 0, result.n_latents
 
 
 @contextmanager

@@ -34,16 +34,19 @@ class Directions(NamedTuple):
     constant: int  # the intercept's regressor, which only means see
     signal: int  # by variable: the covariance of the residuals with all that acts on it
     error: int  # by variable: its column of A
+    pair: int  # by confounded pair: its column of G U
     slow: int  # by variable: it as a regressor that only means see
     size: int
 
     @classmethod
-    def of(cls, p: int, h: int, gained: bool, noisy: bool, has_slow: bool) -> Directions:
+    def of(cls, structure: Structure) -> Directions:
+        p, h = len(structure.dag), structure.n_latents
         signal = 2 * p + 3 * h + 1
-        error = signal + p * gained
-        slow = error + p * noisy
+        error = signal + p * bool((structure.interventions & GAIN).any())
+        pair = error + p * structure.noisy
+        slow = pair + len(structure.pair_ends)
         latents = 2 * p, 2 * p + h, 2 * p + 2 * h
-        return cls(p, *latents, signal - 1, signal, error, slow, slow + p * has_slow)
+        return cls(p, *latents, signal - 1, signal, error, pair, slow, slow + p * structure.slow)
 
 
 class Terms(NamedTuple):
@@ -346,6 +349,29 @@ class SlowWeights(Weights):
         return self._one_each(self.effects, at.slow + self.causes)
 
 
+class PairLoadings(Block):
+    """The two effects of each pair's hidden cause. Mostly the data show just their product."""
+
+    prior_sd = 0.5
+
+    def declare(self, m: int, p: int, h: int) -> None:
+        self.ends = self.structure.pair_ends
+        self._free_everywhere(len(self.ends), 2)
+
+    def encode(self, parameters: Parameters) -> np.ndarray:
+        loadings = np.zeros(self.shape)
+        if parameters.pair_loadings is not None:
+            loadings = parameters.pair_loadings[self.ends, self.ends[:, ::-1]]
+        loadings[~loadings.any(axis=1), 0] = self.prior_sd  # two zeros are a saddle point
+        return loadings.ravel()
+
+    def terms(self, at: Directions) -> Terms:
+        return self._one_each(self.ends.ravel(), at.pair + self.cells // 2)
+
+    def scales(self, point: Point) -> np.ndarray:
+        return point.typical.gains[:, self.ends.ravel()]
+
+
 # In the order of `Fields`.
 BLOCKS = (
     Weights,
@@ -360,4 +386,5 @@ BLOCKS = (
     MeanTerms,
     DriftOffsets,
     SlowWeights,
+    PairLoadings,
 )

@@ -42,6 +42,17 @@ def latent_spread(layout: Layout, x: Fields) -> Any:
     return (latent_effects(x)[:, :, :, None] * latent_factors(layout, x)[:, None]).sum(axis=2)
 
 
+def confounding(layout: Layout, x: Any) -> Any:
+    """G (Gamma Psi Gamma' + U U') G."""
+    ends = layout.structure.pair_ends
+    added = gram(latent_spread(layout, x)) if layout.structure.n_latents else 0.0
+    if len(ends):
+        local = pt.zeros((layout.moments.n_variables, len(ends)), "float64")
+        local = local[ends, np.arange(len(ends))[:, None]].set(x.pair_loadings)
+        added += gram(x.gains[:, :, None] * local)
+    return added
+
+
 def noise_variances(x: Fields) -> Any:
     return NOISE_FLOOR + pt.exp(x.log_noise + x.log_shift)
 
@@ -87,10 +98,7 @@ def residual_root(layout: Layout, x: Fields, of_mean: bool = False) -> Any:
     if layout.structure.noisy:
         unmix = unmixing(layout, x, of_mean)
         covariance += (unmix * (pt.exp(x.log_error) * scales)[:, None]) @ unmix.mT
-    if layout.structure.n_latents:
-        confounding = gram(latent_spread(layout, x))
-        if of_mean:
-            confounding /= moments.rows[:, None, None]
-            confounding += pt.exp(x.log_batch[0]) * gram(latent_effects(x))
-        covariance += confounding
+    covariance += confounding(layout, x) / (moments.rows[:, None, None] if of_mean else 1.0)
+    if layout.structure.n_latents and of_mean:
+        covariance += pt.exp(x.log_batch[0]) * gram(latent_effects(x))
     return pt.linalg.cholesky(covariance)

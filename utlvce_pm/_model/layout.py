@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from utlvce_pm._graphs.interventions import GAIN, MEAN
+from utlvce_pm._graphs.interventions import MEAN
 from utlvce_pm._model.blocks import BLOCKS, Block, Directions, Point, Weights
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.likelihood import Constants, Fields, latent_factors, noise_variances
@@ -64,6 +64,9 @@ class Layout:
         # Environment e's own parameters are own_starts[e]:own_starts[e + 1].
         self.own_starts = self._owners[self._order].searchsorted(np.arange(len(moments.sizes) + 1))
         self.n_shared = int(self.own_starts[0])
+        looped = np.full(moments.n_variables, -1)
+        for loop in structure.loops:
+            looped[loop] = looped.max() + 1 + np.arange(len(loop))
         self.constants = Constants(
             moments.factor,
             moments.starts,
@@ -77,6 +80,8 @@ class Layout:
             self.effects,
             self.slots,
             form.bounds,
+            looped,
+            structure.pair_ends,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -109,6 +114,10 @@ class Layout:
         slow = np.zeros(weights.shape)
         if len(x.slow_weights):
             slow[self.causes, self.effects] = x.slow_weights
+        local, ends = None, self.structure.pair_ends
+        if len(ends):
+            local = np.zeros(weights.shape)
+            local[ends, ends[:, ::-1]] = x.pair_loadings
         factors, slopes = latent_factors(x.latent, self.slots, self.form.bounds)
         parameters = Parameters(
             weights,
@@ -122,6 +131,7 @@ class Layout:
             slow,
             math.exp(min(x.log_batch[0], 50)) if len(x.log_batch) else 0.0,
             tuple(x.mean_terms.tolist()) or FIRST_MEAN_TERMS,
+            local,
         )
         return parameters, slopes
 
@@ -137,9 +147,7 @@ class Layout:
 
     @cached_property
     def directions(self) -> Directions:
-        structure, gained = self.structure, bool((self.structure.interventions & GAIN).any())
-        p, h = len(structure.dag), structure.n_latents
-        return Directions.of(p, h, gained, structure.noisy, structure.slow)
+        return Directions.of(self.structure)
 
     @cached_property
     def term_table(self) -> TermTable:

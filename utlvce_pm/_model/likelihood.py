@@ -2,11 +2,12 @@
 
 In an environment with gains G, the residuals A Y, for A = I - G weights', have the covariance
 
-    S = Omega + G Gamma Psi Gamma' G + A Theta A' = diag(noise) + spread' spread,
+    S = Omega + G (Gamma Psi Gamma' + U U') G + A Theta A' = diag(noise) + spread' spread,
 
-and n rows contribute -1/2 [n log det S + the sum of their squared lengths under S^-1]. The
-environment's mean is one more such row. Its S has every term divided by n, and then gains the
-latents' batch effect and, on its diagonal,
+where each column of U is the hidden cause of one pair. n rows contribute
+n log det A - 1/2 [n log det S + the sum of their squared lengths under S^-1]. The environment's
+mean is one more such row. Its S has every term divided by n, and then gains the latents' batch
+effect and, on its diagonal,
 
     drift_j + bend x the sum over causes i of (weight_ij x mean_i)^2 + the variance of a shift.
 
@@ -21,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from utlvce_pm._kernels import kernel, subroutine
+from utlvce_pm._model.equilibrium import log_jacobian
 
 # On standardised variables. It keeps the likelihood bounded and Woodbury's identity accurate.
 NOISE_FLOOR = 1e-7
@@ -44,6 +46,7 @@ class Fields(NamedTuple):
     mean_terms: np.ndarray  # see `MEAN_TERMS`
     drift_offsets: np.ndarray  # (variable,), added to the log drift
     slow_weights: np.ndarray  # (edge,), added to the weights between environments
+    pair_loadings: np.ndarray  # (pair, 2), the entries of U
 
 
 class Constants(NamedTuple):
@@ -61,6 +64,8 @@ class Constants(NamedTuple):
     effects: np.ndarray
     slots: np.ndarray
     bounds: np.ndarray
+    looped: np.ndarray  # (variable,): its number among those in loops, or -1
+    pairs: np.ndarray  # (pair, 2), the variables that share a hidden cause of their own
 
 
 @kernel
@@ -179,7 +184,7 @@ def residual_covariance(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """S of an environment's rows or of its mean, as noise and spread, and the latents' root.
 
-    The spread's first rows are the root times Gamma' G, and the rest belong to Theta.
+    The spread's first rows are the root times Gamma' G. Those of Theta follow, and then U' G.
     """
     p, h = x.loadings.shape
     root = np.zeros((h * (1 + of_mean), h))
@@ -189,7 +194,11 @@ def residual_covariance(
             root[j, k] = factor[k, j] * per_row
         if of_mean:
             root[h + k, k] = np.exp(x.log_batch[0] / 2)
-    noise, spread = np.empty(p), np.zeros((len(root) + len(x.log_error), p))
+    noise, spread = np.empty(p), np.zeros((len(root) + len(x.log_error) + len(c.pairs), p))
+    for k in range(len(c.pairs)):
+        for end in range(2):
+            i = c.pairs[k, end]
+            spread[k - len(c.pairs), i] = x.pair_loadings[k, end] * x.gains[e, i] * per_row
     for i in range(p):
         noise[i] = omega[i]
         for j in range(len(root)):
@@ -310,6 +319,12 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
             for i in range(p):
                 d.log_error[j] += d_spread[len(root) + j, i] * spread[len(root) + j, i] / 2
         per_row = 1 / np.sqrt(c.rows[e]) if of_mean else 1.0
+        for k in range(len(c.pairs)):
+            for end in range(2):
+                i = c.pairs[k, end]
+                pull = d_spread[k - len(c.pairs), i] * per_row
+                d.pair_loadings[k, end] += pull * x.gains[e, i]
+                d.gains[e, i] += pull * x.pair_loadings[k, end]
         for j in range(len(root)):
             for k in range(h):
                 if root[j, k] == 0 and (j > k or c.slots[k, j] < 0):
@@ -323,6 +338,18 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
                     d.log_batch[0] += d_root * root[j, k] / 2
                 else:
                     d.latent[e, c.slots[k, j]] += d_root * slopes[e, k, j] * per_row
+
+    for group in range(2 if len(x.intercepts) else 1):
+        counts = np.ones(len(c.sizes)) if group else c.sizes
+        weights = weights_of(x, group > 0)
+        term, slopes_in_weights = log_jacobian(
+            weights, x.gains, counts, c.causes, c.effects, c.looped, d.gains
+        )
+        value += term
+        for edge in range(len(weights)):
+            d.weights[edge] += slopes_in_weights[edge]
+        for edge in range(len(x.slow_weights) * group):
+            d.slow_weights[edge] += slopes_in_weights[edge]
     return value, d
 
 
@@ -341,4 +368,5 @@ def zero_fields(x: Fields) -> Fields:
         np.zeros(x.mean_terms.shape),
         np.zeros(x.drift_offsets.shape),
         np.zeros(x.slow_weights.shape),
+        np.zeros(x.pair_loadings.shape),
     )

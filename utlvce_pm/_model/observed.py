@@ -150,6 +150,8 @@ class Rows(Observed):
         distances = (self._by_environment(whitening, centred) ** 2).sum(axis=1)
         diagonal = np.arange(self.moments.n_variables)
         rest = self._worth * (self._constant - pt.log(root[:, diagonal, diagonal]).sum(axis=1))
+        if self.layout.structure.loops:
+            rest += self._worth * pt.log(pt.abs(pt.linalg.det(unmix)))
         if self._held.any():
             rest -= (whitening**2 * self._held[:, None]).sum(axis=(1, 2)) / 2
         return rest[self._owners] - distances / 2

@@ -89,16 +89,17 @@ def _for_numba(op: MarginalLikelihood, **_: Any) -> Callable[..., Any]:
         x = Fields(
             a[0].copy(), a[1].copy(), a[2].copy(), a[3].copy(), a[4].copy(),
             a[5].copy(), a[6].copy(), a[7].copy(), a[8].copy(), a[9].copy(),
-            a[10].copy(), a[11].copy(),
+            a[10].copy(), a[11].copy(), a[12].copy(),
         )  # fmt: skip
         c = Constants(
-            a[12].copy(), a[13].copy(), a[14].copy(), a[15].copy(), a[16].copy(), a[17].copy(),
-            a[18].copy(), a[19].copy(), a[20].copy(), a[21].copy(), a[22].copy(), a[23].copy(),
+            a[13].copy(), a[14].copy(), a[15].copy(), a[16].copy(), a[17].copy(), a[18].copy(),
+            a[19].copy(), a[20].copy(), a[21].copy(), a[22].copy(), a[23].copy(), a[24].copy(),
+            a[25].copy(), a[26].copy(),
         )  # fmt: skip
         value, d = log_likelihood(x, c)
         return (
             np.array(value), d[0], d[1], d[2], d[3], d[4], d[5], d[6], d[7], d[8], d[9], d[10],
-            d[11],
+            d[11], d[12],
         )  # fmt: skip
 
     return call

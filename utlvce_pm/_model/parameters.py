@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from utlvce_pm._graphs.interventions import VARIANCE
+from utlvce_pm._graphs.paths import loops_of
 from utlvce_pm._model.likelihood import DRIFT, NOISE_FLOOR
 
 # Where a fit starts. The drift is low, or a shift that is missed at first would pass for drift.
@@ -31,6 +32,7 @@ class Structure:
     # The system is slow and nonlinear, as gene regulation is: an edge passes a lasting change on
     # otherwise than it does a row's noise, and a variable's noise follows its mean.
     slow: bool = False
+    pairs: np.ndarray | None = None  # bool and symmetric: the two share a hidden cause of their own
 
     @classmethod
     def of_targets(
@@ -42,6 +44,22 @@ class Structure:
     @cached_property
     def targets(self) -> np.ndarray:
         return np.asarray(self.interventions.any(axis=0))
+
+    @cached_property
+    def loops(self) -> list[np.ndarray]:
+        return loops_of(self.dag)
+
+    @cached_property
+    def pair_ends(self) -> np.ndarray:
+        """(pair, 2), the earlier variable first."""
+        if self.pairs is None:
+            return np.empty((0, 2), np.int64)
+        return np.argwhere(np.triu(self.pairs)).copy()
+
+    @property
+    def is_recursive(self) -> bool:
+        """It has neither loops nor confounded pairs, so each equation is a regression."""
+        return not (self.loops or len(self.pair_ends))
 
     @property
     def n_spared(self) -> int:
@@ -56,6 +74,7 @@ class Structure:
     def key(self) -> bytes:
         ending = repr((self.n_latents, *self.terms)).encode()
         ending += b"" if self.spared is None else self.spared.tobytes()
+        ending += self.pair_ends.tobytes()
         return np.packbits(self.dag).tobytes() + self.interventions.tobytes() + ending
 
     def flipping(self, *edges: tuple[int, int]) -> Structure:
@@ -74,12 +93,18 @@ class Structure:
         interventions[pairs] = states
         return replace(self, interventions=interventions)
 
+    def flipping_pair(self, a: int, b: int) -> Structure:
+        pairs = np.zeros_like(self.dag) if self.pairs is None else self.pairs.copy()
+        pairs[a, b] = pairs[b, a] = not pairs[a, b]
+        return replace(self, pairs=pairs if pairs.any() else None)
+
     def permuted(self, variables: np.ndarray, environments: np.ndarray) -> Structure:
         return replace(
             self,
             dag=self.dag[np.ix_(variables, variables)],
             interventions=self.interventions[np.ix_(environments, variables)],
             spared=None if self.spared is None else self.spared[variables],
+            pairs=None if self.pairs is None else self.pairs[np.ix_(variables, variables)],
         )
 
 
@@ -101,6 +126,8 @@ class Parameters:
     slow_weights: np.ndarray  # (cause, effect), likewise
     batch: float = 0.0  # the variance of each latent's mean between environments
     mean_terms: tuple[float, ...] = FIRST_MEAN_TERMS  # as in `Fields`
+    # [a, b] is the effect on a of the hidden cause that it shares with b alone.
+    pair_loadings: np.ndarray | None = None
 
     @classmethod
     def plain(
@@ -130,8 +157,36 @@ class Parameters:
 
     @cached_property
     def total_effects(self) -> np.ndarray:
-        """(cause, effect) where no gain is changed, with ones on the diagonal."""
+        """(cause, effect) of a push to each equation, where no gain is changed."""
         return np.linalg.inv(np.eye(len(self.weights)) - self.weights)
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether a change dies down as it goes round the loops, so that they have an equilibrium.
+
+        An equation can be solved for any of its variables, and this mostly leaves just one way.
+        """
+        systems = np.array([self.weights, self.lasting.weights])
+        return bool(np.isfinite(systems).all() and np.abs(np.linalg.eigvals(systems)).max() < 1)
+
+    @cached_property
+    def local_loadings(self) -> np.ndarray:
+        """(variable, pair): the effects of the pairs' hidden causes, each of unit variance."""
+        if self.pair_loadings is None:
+            return np.zeros((len(self.weights), 0))
+        a, b = np.nonzero(np.triu((self.pair_loadings != 0) | (self.pair_loadings.T != 0)))
+        local, columns = np.zeros((len(self.weights), len(a))), np.arange(len(a))
+        local[a, columns], local[b, columns] = self.pair_loadings[a, b], self.pair_loadings[b, a]
+        return local
+
+    @cached_property
+    def with_pairs_as_latents(self) -> Parameters:
+        """The same covariances, with the pairs' hidden causes after the others."""
+        h, k = self.loadings.shape[1], self.local_loadings.shape[1]
+        factors = np.pad(self.factors, ((0, 0), (0, k), (0, k)))
+        factors[:, h:, h:] = np.eye(k)
+        loadings = np.hstack([self.loadings, self.local_loadings])
+        return replace(self, loadings=loadings, factors=factors, pair_loadings=None)
 
     def total_effects_in(self, e: int) -> np.ndarray:
         if (self.gains[e] == 1).all():
@@ -140,12 +195,17 @@ class Parameters:
 
     @property
     def spreads(self) -> np.ndarray:
-        """(environment, variable, latent): the effects of latents made independent and unit."""
-        return self.gains[:, :, None] * (self.loadings @ self.factors)
+        """(environment, variable, hidden cause): the effects of all, made independent and unit."""
+        whole = self if self.pair_loadings is None else self.with_pairs_as_latents
+        return self.gains[:, :, None] * (whole.loadings @ whole.factors)
+
+    def spread_in(self, e: int) -> np.ndarray:
+        spread = np.hstack([self.loadings @ self.factors[e], self.local_loadings])
+        return self.gains[e, :, None] * spread
 
     @property
     def confounding(self) -> np.ndarray:
-        """Gamma Psi_e Gamma': what the latents add to each environment's residual covariance."""
+        """What the hidden causes add to each environment's residual covariance."""
         return self.spreads @ self.spreads.mT
 
     @property
@@ -156,7 +216,7 @@ class Parameters:
     def covariance_in(self, e: int) -> np.ndarray:
         """The covariance of the measurements in one environment."""
         total = self.total_effects_in(e)
-        reach = total.T @ (self.gains[e, :, None] * (self.loadings @ self.factors[e]))
+        reach = total.T @ self.spread_in(e)
         return (total.T * self.noise[e]) @ total + reach @ reach.T + np.diag(self.errors)
 
     @property
@@ -169,6 +229,7 @@ class Parameters:
 
     def rescaled(self, scale: np.ndarray) -> Parameters:
         """The same model for the variables multiplied by `scale`."""
+        local = self.pair_loadings
         return replace(
             self,
             weights=self.weights * scale / scale[:, None],
@@ -177,10 +238,11 @@ class Parameters:
             noise=self.noise * scale**2,
             intercepts=self.intercepts * scale,
             errors=self.errors * scale**2,
+            pair_loadings=None if local is None else local * scale[:, None],
         )
 
     def permuted(self, variables: np.ndarray, environments: np.ndarray) -> Parameters:
-        pairs = np.ix_(environments, variables)
+        pairs, local = np.ix_(environments, variables), self.pair_loadings
         return Parameters(
             self.weights[np.ix_(variables, variables)],
             self.loadings[variables],
@@ -193,4 +255,5 @@ class Parameters:
             self.slow_weights[np.ix_(variables, variables)],
             self.batch,
             self.mean_terms,
+            None if local is None else local[np.ix_(variables, variables)],
         )

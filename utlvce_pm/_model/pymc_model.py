@@ -76,6 +76,8 @@ def _coords(layout: Layout, names: list[Any], places: list[Any], by_pair: bool) 
         "target": [names[j] for j in paper_targets(layout)],
         "slot": range(layout.blocks["latent"].shape[1]),
     }
+    if len(ends := layout.structure.pair_ends):
+        coords |= {"pair": [f"{names[a]} <-> {names[b]}" for a, b in ends], "end": range(2)}
     if layout.moments.models_means:
         coords["mean_term"] = list(MEAN_TERMS)
     if layout.structure.spared is not None:

@@ -24,6 +24,7 @@ class StructurePrior:
     edges: np.ndarray  # (cause, effect): stated log odds, or NaN where the odds are learnt
     groups: np.ndarray  # (environment,): the number of its first label
     by_pair: bool  # or else the paper's model, in which each variable is a target with odds of one
+    expects_loops: bool = False  # or else each is a departure from the plain model
 
     @classmethod
     def of(
@@ -44,6 +45,8 @@ class StructurePrior:
             value += log_prior_of_kinds(np.bincount(states.ravel(), minlength=N_CODES))
         if structure.n_spared:  # as likely as not there are any, and then any number of them
             value += betaln(structure.n_spared + 1, p - structure.n_spared + 1)
+        value += self._of_pairs(len(structure.pair_ends))
+        value += _OPTIONAL_TERM * len(structure.loops) * (not self.expects_loops)
         optional = structure.noisy, structure.trust < np.inf, structure.slow
         return float(value + _OPTIONAL_TERM * (sum(optional) + structure.free_means))
 
@@ -84,6 +87,16 @@ class StructurePrior:
         counts = np.bincount(states.ravel(), minlength=N_CODES)
         more = [log_prior_of_kinds(counts + (np.arange(N_CODES) == state)) for state in STATES]
         return np.array(more) - log_prior_of_kinds(counts)
+
+    def pair_odds(self, count: int) -> float:
+        """The log odds of one more confounded pair, beside `count`."""
+        return self._of_pairs(count + 1) - self._of_pairs(count)
+
+    def _of_pairs(self, count: int) -> float:
+        """If there are any, each further one is as likely as not, and they may be any pairs."""
+        p = len(self.edges)
+        places = np.maximum(p * (p - 1) / 2 - np.arange(count), 1) / np.arange(1, count + 1)
+        return float(_OPTIONAL_TERM * (count > 0) - np.log(2 * places).sum())
 
     def _of_learnt_edges(self, count: int) -> float:
         joined, apart = self.density  # either direction takes half of a pair's probability

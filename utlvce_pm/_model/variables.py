@@ -15,11 +15,12 @@ from pymc.distributions.distribution import _support_point
 from pytensor.tensor.random.basic import NormalRV
 
 from utlvce_pm._graphs.interventions import MEAN, VARIANCE
-from utlvce_pm._model.dense import gram, latent_factors, latent_spread
+from utlvce_pm._model.dense import confounding, gram, latent_factors
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.likelihood import CENTRE, NOISE_FLOOR, SPREAD, Fields
 
 _LEAST = 1e-30  # keeps a logarithm finite where `pm.do` sets a variance to zero
+_NEVER_FLAT = ("mean_terms", "drift_offsets", "pair_loadings")  # they have no single maximum
 _DIMS = {
     "weights": ("edge",),
     "loadings": ("node", "latent"),
@@ -33,6 +34,7 @@ _DIMS = {
     "mean_terms": ("mean_term",),
     "drift_offsets": ("node",),
     "slow_weights": ("edge",),
+    "pair_loadings": ("pair", "end"),
 }
 
 
@@ -87,7 +89,7 @@ class FreeVariables:
             if name == "loadings" and "loaded_node" in coords:
                 dims = ("loaded_node", "latent")
             at = at.reshape([len(coords[dim]) for dim in dims])
-            if self.flat and name not in ("mean_terms", "drift_offsets"):  # they have no maximum
+            if self.flat and name not in _NEVER_FLAT:
                 free = self._add(name, dims, vector[at], _StartedFlat, pm.Flat.dist(size=at.shape))
             else:
                 free = self.normal(name, dims, vector[at], mean[at], sd[at])
@@ -179,11 +181,16 @@ def through_quantities(layout: Layout, x: Any, shifts: Any, by_pair: bool) -> Fi
             "loadings", x.loadings * scale[:, None], dims=("node", "latent")
         )
         x = x._replace(loadings=loadings / scale[:, None])
-        psi, added = (
-            gram(latent_factors(layout, x)),
-            gram(latent_spread(layout, x) * scale[:, None]),
-        )
+        psi = gram(latent_factors(layout, x))
         pm.Deterministic("latent_covariances", psi, dims=("environment", "latent", "other_latent"))
+
+    if len(ends := structure.pair_ends):
+        local = pm.Deterministic(
+            "pair_loadings", x.pair_loadings * scale[ends], dims=("pair", "end")
+        )
+        x = x._replace(pair_loadings=local / scale[ends])
+    if structure.n_latents or len(ends):
+        added = confounding(layout, x) * np.outer(scale, scale)
         pm.Deterministic("confounding", added, dims=("environment", "node", "other_node"))
 
     return x._replace(intercepts=(x.intercepts + shifts).ravel()) if moments.models_means else x

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
@@ -15,12 +17,14 @@ from matplotlib.patches import FancyBboxPatch, Patch, Polygon
 from matplotlib.textpath import text_to_path
 
 from utlvce_pm._errors import InputError
+from utlvce_pm._graphs.paths import acyclic_part
 from utlvce_pm._model.latents import latent_names
 from utlvce_pm._plots import style
 from utlvce_pm._plots.layout import place
 
 _NAME_SIZE = 10
 _MARK_GAP, _MARGIN, _LEGEND_COLUMN, _LEGEND_ROW = 0.11, 0.15, 1.9, 0.22  # inches
+_BOW = 0.13
 _LEAST_WIDTH, _MOST_SIDE = 4.0, 40.0
 _MARKERS = "Do^sv*PX<>"
 _MARK_COLOURS = (style.PURPLE, style.GREEN, style.BLUE, style.VERMILION, style.GREY)
@@ -47,23 +51,31 @@ class Edge(NamedTuple):
     head: int
     line: Line
     directed: bool
+    two_heads: bool = False
+
+
+# Each comes with the direction in which it should run down the page. Earlier ones have their way.
+Edges = Sequence[tuple[tuple[int, int], Edge]]
 
 
 def draw(
     ax: Axes | None,
     names: Sequence[Hashable],
     boxes: Sequence[Box],
-    edges: Mapping[tuple[int, int], Edge],
+    edges: Edges,
     hidden: np.ndarray,
     note: str = "",
     bold: Sequence[int] = (),
 ) -> Axes:
-    """The keys of `edges` form the DAG that is laid out. `hidden` marks (variable, latent)."""
+    """`hidden` marks (variable, latent)."""
     if not names:
         raise InputError("The graph has no variables to draw. Give one with some nodes.")
-    texts, dag = style.labels(names), np.zeros((len(names),) * 2, dtype=bool)
-    for pair in edges:
-        dag[pair] = True
+    texts, priorities = style.labels(names), np.zeros((len(names),) * 2)
+    for count, (pair, _) in enumerate(reversed(edges), start=1):
+        priorities[pair] = count
+    order = nx.topological_sort(nx.DiGraph(acyclic_part(priorities)))
+    rank = np.argsort(list(order))
+    dag = (priorities + priorities.T > 0) & (rank[:, None] < rank)
     weights = ["bold" if k in bold else "normal" for k in range(len(names))]
     widths = np.maximum([*map(_width, texts, weights)], hidden.sum(axis=1) * _MARK_GAP).clip(0.25)
     halves = np.column_stack([widths / 2 + 0.08, np.full(len(names), 0.13 + 0.05 * hidden.any())])
@@ -80,8 +92,11 @@ def draw(
     ax = style.axes(ax, *(size * min(1, _MOST_SIDE / size.max()) + 0.1))
     zoom = min(*(style.room(ax) / size), 1.4)
 
-    for pair, edge in edges.items():
-        route = routes[pair][:: 1 if edge.tail == pair[0] else -1]
+    drawn = Counter[tuple[int, int]]()
+    for (i, j), edge in edges:
+        pair = (i, j) if dag[i, j] else (j, i)
+        route = _bowed(routes[pair], drawn[pair])[:: 1 if edge.tail == pair[0] else -1]
+        drawn[pair] += 1
         _draw_edge(ax, route, halves[[edge.tail, edge.head]], edge, zoom)
     for k, box in enumerate(boxes):
         marks = np.flatnonzero(hidden[k])
@@ -104,6 +119,16 @@ def _width(text: str, weight: str) -> float:
         return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] / 72
 
 
+def _bowed(route: np.ndarray, earlier: int) -> np.ndarray:
+    """Clear of the `earlier` lines between the same two boxes."""
+    if not earlier:
+        return route
+    across = (route[-1] - route[0])[::-1] * (1, -1) * (-1) ** earlier
+    inner = route[1:-1] if len(route) > 2 else route.mean(axis=0, keepdims=True)
+    aside = _BOW * (1 + (len(route) == 2)) * across / np.linalg.norm(across)
+    return np.vstack([route[0], inner + aside, route[-1]])
+
+
 def _draw_edge(ax: Axes, route: np.ndarray, halves: np.ndarray, edge: Edge, zoom: float) -> None:
     corners = route
     for _ in range(3):  # Chaikin's corner cutting
@@ -112,12 +137,13 @@ def _draw_edge(ax: Axes, route: np.ndarray, halves: np.ndarray, edge: Edge, zoom
     curve = np.vstack([np.linspace(a, b, 60) for a, b in pairwise(corners)])
     inside = (np.abs(curve[:, None] - route[[0, -1]]) < halves + 0.015).all(axis=2).any(axis=1)
     curve = curve[~inside]
-    if edge.directed:
+    for _ in range(edge.directed + edge.two_heads):
         tip = curve[-1]
         curve = curve[np.linalg.norm(curve - tip, axis=1) > 0.085]
         across = (tip - curve[-1])[::-1] * (0.38, -0.38)
         head = [tip, curve[-1] + across, curve[-1] - across]
         ax.add_patch(Polygon(np.array(head), color=edge.line.colour, linewidth=0, zorder=2))
+        curve = curve[::-1]
     ax.plot(*curve.T, color=edge.line.colour, linestyle=edge.line.dashes, linewidth=1.3 * zoom)
 
 
@@ -158,10 +184,8 @@ def _mark(latent: int, x: list[float], y: list[float], zoom: float) -> Line2D:
     return Line2D(x, y, marker=marker, ms=4.2 * zoom, color=colour, ls="", zorder=4, label=name)
 
 
-def _legend_entries(
-    boxes: Sequence[Box], edges: Mapping[tuple[int, int], Edge], hidden: np.ndarray
-) -> list[Line2D | Patch]:
-    lines = sorted({edge.line for edge in edges.values()})
+def _legend_entries(boxes: Sequence[Box], edges: Edges, hidden: np.ndarray) -> list[Line2D | Patch]:
+    lines = sorted({edge.line for _, edge in edges})
     return [
         *(Line2D([], [], color=each.colour, ls=each.dashes, label=each.meaning) for each in lines),
         *(Patch(label=box.meaning, **_look(box, 1)) for box in sorted(set(boxes)) if box.meaning),

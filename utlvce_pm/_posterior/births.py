@@ -128,5 +128,6 @@ def _with_one_changed(
         x.mean_terms,
         x.drift_offsets,
         x.slow_weights,
+        x.pair_loadings,
     )
     return changed, log_ratio + sign * (of_birth - proposal + np.log(len(_STRENGTHS)))

@@ -60,6 +60,7 @@ def fields_of(priors: Priors, state: State, r: Regression, c: Constants) -> Fiel
         state.mean_terms,
         state.drift_offsets,
         np.empty(0),
+        np.empty((0, 2)),
     )
 
 

@@ -20,7 +20,7 @@ class Effect:
     Attributes
     ----------
     value, standard_error
-        From a `Result`: the estimate for `result.dag`, and its sampling error if that graph is
+        From a `Result`: the estimate for `result.graph`, and its sampling error if that graph is
         right. From a `Posterior`: the mean and the standard deviation over all graphs.
     lower, upper
         From a `Result`: the least and greatest estimate over the equivalence class. They are equal
@@ -51,5 +51,5 @@ def effect_ends(
 
 
 def along_paths(parameters: Parameters) -> np.ndarray:
-    """Total effects, exactly zero where no path leads."""
+    """The effects of a push to each equation, exactly zero where no path leads."""
     return np.where(descendants(parameters.weights != 0), parameters.total_effects, 0.0)

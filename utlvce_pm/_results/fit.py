@@ -17,13 +17,14 @@ from utlvce_pm._fit.curvature import Curvature
 from utlvce_pm._fit.disturbances import Disturbances
 from utlvce_pm._fit.objective import loss_at
 from utlvce_pm._fit.optimise import Estimate
-from utlvce_pm._fit.regularisers import prior_on_variances
+from utlvce_pm._fit.regularisers import prior_to_report
 from utlvce_pm._fit.score import Point, Score
 from utlvce_pm._fit.uncertainty import covariance_of_effects, loading_errors
 from utlvce_pm._graphs.arguments import Seed, generator, whole_number
 from utlvce_pm._graphs.coerce import to_digraph
 from utlvce_pm._graphs.interventions import VARIANCE
-from utlvce_pm._graphs.paths import moral_degree
+from utlvce_pm._graphs.loops import named_loops
+from utlvce_pm._graphs.paths import acyclic_part, moral_degree
 from utlvce_pm._model.draw import draw_rows
 from utlvce_pm._model.latents import LatentForm, latent_names
 from utlvce_pm._model.layout import Layout
@@ -97,8 +98,24 @@ class Fit(Summarised):
 
     @property
     def dag(self) -> nx.DiGraph:
-        """The graph, over all variables."""
+        """`graph` without the weakest edges of any loops, so that it is always acyclic."""
+        return to_digraph(self._acyclic(), self.data.variables)
+
+    @property
+    def graph(self) -> nx.DiGraph:
+        """Every edge, over all variables. It may have loops."""
         return to_digraph(self._structure.dag, self.data.variables)
+
+    @property
+    def loops(self) -> list[frozenset[Hashable]]:
+        """The sets of variables that feed back on each other; empty for a DAG."""
+        return named_loops(self._structure.dag, self.data.variables)
+
+    @property
+    def confounded_pairs(self) -> list[tuple[Hashable, Hashable]]:
+        """The pairs of variables that share a hidden cause of their own."""
+        names = self.data.variables
+        return [(names[a], names[b]) for a, b in self._structure.pair_ends]
 
     @property
     def targets(self) -> frozenset[Hashable]:
@@ -226,7 +243,8 @@ class Fit(Summarised):
         """
         if environment in self.data.variables:
             raise InputError(f"{environment!r} is a variable. Pass another name as environment=.")
-        rng, model, means, blocks = generator(seed), self._parameters, self._disturbances.means, []
+        rng, means, blocks = generator(seed), self._disturbances.means, []
+        model = self._parameters.with_pairs_as_latents
         for e, size in enumerate(self.data.sizes):
             count = int(size) if rows is None else whole_number(rows, "rows", least=1)
             gains, psi = model.gains[e], model.latent_covariances[e]
@@ -252,6 +270,11 @@ class Fit(Summarised):
             ("Targets", wording.named(name for name in self.data.variables if name in targets)),
             ("Hidden causes", str(self.n_latents)),
         ]
+        if self.loops:
+            loops = (wording.named(n for n in self.data.variables if n in s) for s in self.loops)
+            facts.append(("Loops", wording.named(f"{{{loop}}}" for loop in loops)))
+        if pairs := self.confounded_pairs:
+            facts.append(("Confounded pairs", wording.named(f"{a} <-> {b}" for a, b in pairs)))
         if self._variant.by_pair:
             free = "too large or unknown, so the means are not used"
             facts.append(
@@ -279,6 +302,15 @@ class Fit(Summarised):
         check = "" if str(self.check) in self.warnings else str(self.check)
         numbers = self.n_latents, self.moral_degree, self.incoherence
         return [*sections, wording.diagnostics_section(check, *numbers)]
+
+    def _acyclic(self, last: np.ndarray | bool = False) -> np.ndarray:
+        """The edges in `last` are the first to be left out."""
+        strengths = np.where(last, 1, 2 + np.abs(self._parameters.lasting.weights))
+        return acyclic_part(strengths * self._structure.dag)
+
+    @cached_property
+    def _loop_edges(self) -> dict[tuple[Hashable, Hashable], bool]:
+        return {edge: True for edge in self.graph.edges if any({*edge} <= s for s in self.loops)}
 
     def _edges(self, directed: np.ndarray) -> pd.DataFrame:
         causes, effects = np.nonzero(self._structure.dag)
@@ -335,8 +367,8 @@ class Fit(Summarised):
     @cached_property
     def _curvature(self) -> Curvature:
         estimate, ridge = self._estimate, np.zeros(1)
-        if self._variant.by_pair or self._structure.noisy:
-            ridge = prior_on_variances(estimate.layout)(estimate.vector).curvature
+        if prior := prior_to_report(estimate.layout, self._variant.by_pair):
+            ridge = prior(estimate.vector).curvature
         return estimate.curvature(ridge + 1e-7)
 
     @cached_property

@@ -33,9 +33,11 @@ def latents_fact(shares: pd.Series) -> tuple[str, str]:
     return "Hidden causes", ", ".join(f"{h} ({share:.0%})" for h, share in ranked if share >= 0.005)
 
 
-def edges_section(shares: np.ndarray, names: Sequence[Hashable], measure: str) -> Section:
-    """`measure` is the word for what `shares` are."""
-    either = shares + shares.T
+def edges_section(
+    shares: np.ndarray, names: Sequence[Hashable], measure: str, both: np.ndarray | float = 0.0
+) -> Section:
+    """`measure` is the word for what `shares` are. `both` is the share with both edges at once."""
+    either = shares + shares.T - both
     pairs = np.argwhere(np.triu(either >= WORTH_SHOWING)).tolist()
     edges = [(i, j) if shares[i, j] >= shares[j, i] else (j, i) for i, j in pairs]
     edges.sort(key=lambda edge: (-round(either[edge], 2), -shares[edge]))

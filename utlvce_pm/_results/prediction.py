@@ -66,7 +66,9 @@ class Predictor:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Changes and their standard errors as (member, outcome), the fitted graph first."""
         own = tuple(self._own_parents(i) for i in moved)
-        others = [sets for sets in self._parent_choices(moved) if sets != own]
+        left_out = [parents - self._class_parents(i) for i, parents in zip(moved, own, strict=True)]
+        choices = (tuple(map(frozenset.union, s, left_out)) for s in self._parent_choices(moved))
+        others = [sets for sets in choices if sets != own]
         with one_thread():
             found = [self._in_member(moved, sets, amounts, outcomes) for sets in (own, *others)]
         values, errors = np.swapaxes(found, 0, 1)
@@ -89,7 +91,7 @@ class Predictor:
         k, columns = len(moved), [*moved, *outcomes]
         found = [self._effects_of(i, each, columns) for i, each in zip(moved, sets, strict=True)]
         totals = np.array([effects for effects, _ in found])
-        # One moved variable may be upstream of another, which then needs a smaller push of its own.
+        # A moved variable may be upstream of another, or of itself, which then needs another push.
         pushes = np.linalg.solve(totals[:, :k].T, amounts)
         held = np.linalg.solve(totals[:, :k], totals[:, k:])
         slopes = np.tensordot(pushes, [slopes for _, slopes in found], 1)
@@ -120,6 +122,12 @@ class Predictor:
         by_weight += (covariance @ right)[causes] * (total @ left)[effects]
         by_noise = self._system.noise[:, None] * (total @ left) * (total @ right)
         return coefficients[0], np.vstack([by_weight, by_noise])
+
+    def _class_parents(self, i: int) -> frozenset[int]:
+        """Of a variable in a loop, those in the class's DAG; of any other, its own."""
+        if self._fit._estimate.layout.constants.looped[i] < 0:
+            return self._own_parents(i)
+        return frozenset(np.flatnonzero(self._members._adjacency[:, i]).tolist())
 
     def _own_parents(self, i: int) -> frozenset[int]:
         return frozenset(np.flatnonzero(self._fit._structure.dag[:, i]).tolist())

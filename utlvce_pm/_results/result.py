@@ -15,9 +15,11 @@ import numpy as np
 import pandas as pd
 
 from utlvce_pm._errors import InputError
+from utlvce_pm._graphs.coerce import index_of, to_digraph
 from utlvce_pm._graphs.equivalence import EquivalenceClass
 from utlvce_pm._graphs.files import write_graph
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, VARIANCE
+from utlvce_pm._graphs.loops import irreversible, settled_in_loops
 from utlvce_pm._results import wording
 from utlvce_pm._results.archive import write_archive
 from utlvce_pm._results.effect import Effect
@@ -40,7 +42,7 @@ class Result(Summarised):
     Attributes
     ----------
     fit
-        The parameters of `dag`.
+        The parameters of `graph`.
     settings
         The method, seed and options that produced it.
     candidates
@@ -73,8 +75,27 @@ class Result(Summarised):
 
     @property
     def dag(self) -> nx.DiGraph:
-        """One member of the equivalence class, over all variables."""
-        return self.fit.dag
+        """One member of the equivalence class, over all variables. It is always acyclic.
+
+        Without loops it equals `graph`. With them it leaves out each edge that would close a cycle
+        with stronger ones, by standardised weight.
+        """
+        return to_digraph(self._dag, self.fit.data.variables)
+
+    @property
+    def graph(self) -> nx.DiGraph:
+        """Every edge, over all variables. It may have loops."""
+        return self.fit.graph
+
+    @property
+    def loops(self) -> list[frozenset[Hashable]]:
+        """The sets of variables that feed back on each other; empty for a DAG."""
+        return self.fit.loops
+
+    @property
+    def confounded_pairs(self) -> list[tuple[Hashable, Hashable]]:
+        """The pairs of variables that share a hidden cause of their own."""
+        return self.fit.confounded_pairs
 
     @property
     def targets(self) -> frozenset[Hashable]:
@@ -123,7 +144,10 @@ class Result(Summarised):
 
     @cached_property
     def equivalence_class(self) -> EquivalenceClass:
-        """All the DAGs that fit equally well and obey the background knowledge."""
+        """All the DAGs that fit equally well and obey the background knowledge.
+
+        Where there are loops it is the class of `dag`, and keeps every edge at a loop as it is.
+        """
         structure = self.fit._structure
         if not self.fit._disturbances.negligible.any():
             return self._class_with(structure.interventions)
@@ -133,8 +157,12 @@ class Result(Summarised):
 
     @property
     def edges(self) -> pd.DataFrame:
-        """The edges of `dag` with their weights. `directed` is false where the class disagrees."""
-        return self.fit._edges(~self.equivalence_class._pattern.T)
+        """The edges of `graph` with their weights. `directed` is false where the class disagrees,
+        and in a loop where no condition tells the two ends apart."""
+        directed, at = ~self.equivalence_class._pattern.T, self.fit.data.variables.index
+        for (cause, effect), is_settled in self._loop_edges.items():
+            directed[at(cause), at(effect)] = is_settled
+        return self.fit._edges(directed)
 
     def conservative_class(self, threshold: float = STRONG) -> EquivalenceClass:
         """The larger class that trusts only the targets whose strength xi exceeds `threshold`.
@@ -160,17 +188,23 @@ class Result(Summarised):
 
     def parent_sets(self, response: Hashable) -> set[frozenset[Hashable]]:
         """Every set of direct causes that `response` has in some member of the class."""
-        return self.equivalence_class.parent_sets(response)
+        sets = self.equivalence_class.parent_sets(response)
+        j = index_of(response, self.fit.data.variables, "response")
+        left_out = np.flatnonzero(self.fit._structure.dag[:, j] & ~self._dag[:, j])
+        return {each.union(self.fit.data.variables[i] for i in left_out) for each in sets}
 
     def effect(self, cause: Hashable, outcome: Hashable) -> Effect:
-        """The total effect of `cause` on `outcome`, allowing for the hidden causes."""
+        """The total effect of `cause` on `outcome`, allowing for the hidden causes.
+
+        With loops it is the change at equilibrium, while `cause` is held at its new value.
+        """
         return self._predictor.effect(cause, outcome)
 
     def predict(self, moves: Mapping[Any, float], probability: float = 0.95) -> pd.DataFrame:
         """What happens to every variable's mean if some are moved, as in `{"A": -1.0}`.
 
         Each named variable ends up moved by just that amount, in the units of the fitted data, and
-        the system is otherwise untouched. `change` is the estimate for `dag`. `lower` and `upper`
+        the system is otherwise untouched. `change` is the estimate for `graph`. `lower` and `upper`
         span the confidence interval of every member of the class, given the skeleton.
         """
         return self._predictor.table(moves, probability)
@@ -198,7 +232,9 @@ class Result(Summarised):
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the graph as .gml, .graphml or .dot, or its edges as .csv, .tsv or .xlsx."""
-        graph = self.dag
+        graph = self.graph
+        for name, others in nx.Graph(self.confounded_pairs).adjacency():
+            graph.nodes[name]["confounded_with"] = "; ".join(map(str, others))
         nx.set_node_attributes(graph, {name: name in self.targets for name in graph}, "target")
         for name, rows in self.interventions.groupby("variable", sort=False):
             hits = zip(rows["environment"], rows["kind"], strict=True)
@@ -212,12 +248,22 @@ class Result(Summarised):
         write_table(self.interventions, path)
 
     @cached_property
+    def _dag(self) -> np.ndarray:
+        return self.fit._acyclic(self._forbidden)  # the reverse of a required edge goes first
+
+    @cached_property
+    def _loop_edges(self) -> dict[tuple[Hashable, Hashable], bool]:
+        fit, states = self.fit, self.fit._disturbances.reported
+        states = states * ((states != MEAN) | (fit.drift is not None))
+        return settled_in_loops(fit._structure.dag, states, self._forbidden, fit.data.variables)
+
+    @cached_property
     def _predictor(self) -> Predictor:
         return Predictor(self.fit, self.equivalence_class)
 
     def _summary(self) -> Summary:
         fit, edges, size = self.fit, self.edges, self.equivalence_class.size
-        n_open = int((~edges["directed"]).sum())
+        n_open, kind = int((~edges["directed"]).sum()), "graph" if self.loops else "DAG"
         members = f"{size:,}" if size < 10**12 else f"about 10^{round(math.log10(size))}"
         facts = [
             *wording.data_facts(fit.data),
@@ -225,7 +271,7 @@ class Result(Summarised):
                 "Edges",
                 f"{len(edges)}: {len(edges) - n_open} directed, {n_open} with an open direction",
             ),
-            ("Class", f"{members} DAGs fit equally well" if size > 1 else "a single DAG"),
+            ("Class", f"{members} {kind}s fit equally well" if size > 1 else f"a single {kind}"),
             *fit._facts(),
         ]
         sections = [wording.edges_section(edges), *fit._sections()]
@@ -261,7 +307,9 @@ class Result(Summarised):
         self, states: np.ndarray, ruled_out: np.ndarray | bool = False
     ) -> EquivalenceClass:
         fit, forbidden = self.fit, self._forbidden | ruled_out
-        dag, variables = fit._structure.dag, fit.data.variables
+        dag, variables = self._dag, fit.data.variables
+        if not fit._structure.is_recursive:
+            forbidden = (forbidden | irreversible(fit._structure.dag, fit._structure.pairs)) & ~dag
         if not fit._variant.by_pair:
             targets = np.asarray(states.any(axis=0))
             return EquivalenceClass._from_arrays(dag, targets, variables, forbidden)

@@ -61,6 +61,7 @@ def fit_contents(fit: Fit) -> Contents:
             "free_means": structure.free_means,
             "trust": structure.trust if structure.trust < np.inf else None,
             "slow": structure.slow,
+            "confounded_pairs": structure.pairs,
         },
         "parameters": _parameter_contents(parameters),
         "mode": fit._mode
@@ -108,6 +109,7 @@ def _parameter_contents(parameters: Parameters) -> Contents:
         "slow_weights": parameters.slow_weights,
         "batch": parameters.batch,
         "mean_terms": parameters.mean_terms,
+        "pair_loadings": parameters.pair_loadings,
     }
 
 
@@ -187,11 +189,13 @@ def _from_version_2(saved: Contents) -> Contents:
             "free_means": variant["by_pair"] and has_means and drift is None,
             "trust": 0.5 if led else None,
             "slow": False,
+            "confounded_pairs": None,
         },
         "parameters": parameters
         | {
             "drift_offsets": np.log(usual + parameters["measurement_variances"]),
             "slow_weights": 0 * parameters["weights"],
+            "pair_loadings": None,
             "mean_terms": (np.log(drift or 1e-12), np.log(0.15**2 if led else 1e-12), 0.0, 0.0),
         },
     }
@@ -204,15 +208,17 @@ def _version_3(saved: Contents) -> tuple[Environments, Structure, Parameters]:
     data = Environments._from_roots(variables, names, sizes, means, roots, part["kurtosis"])
     data = data._with(_observed=part["observed"], _provenance=part["provenance"])
     keys = "dag interventions n_latents measurement_noise spared free_means"
-    trust, slow = _at(saved["structure"], "trust slow")
+    trust, slow, pairs = _at(saved["structure"], "trust slow confounded_pairs")
     structure = Structure(*_at(saved["structure"], keys))
-    structure = replace(structure, trust=trust or np.inf, slow=slow)
+    structure = replace(structure, trust=trust or np.inf, slow=slow, pairs=pairs)
     return data, structure, _parameters_from(saved["parameters"])
 
 
 def _parameters_from(saved: Contents) -> Parameters:
     keys = "weights loadings noise factors gains intercepts measurement_variances"
-    return Parameters(*_at(saved, f"{keys} drift_offsets slow_weights batch mean_terms"))
+    return Parameters(
+        *_at(saved, f"{keys} drift_offsets slow_weights batch mean_terms pair_loadings")
+    )
 
 
 def _at(saved: Contents, keys: str) -> Any:

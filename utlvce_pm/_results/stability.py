@@ -18,7 +18,7 @@ from utlvce_pm._results.result import Result
 from utlvce_pm._results.schema import Contents
 from utlvce_pm._results.summary import Section, Summarised, Summary
 from utlvce_pm._results.tables import axis
-from utlvce_pm._results.wording import counted, data_facts
+from utlvce_pm._results.wording import counted, data_facts, named
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +41,8 @@ class Stability(Summarised):
     _n_latents: np.ndarray  # (subsample,)
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
+    # (3, variable, variable): edges both ways; on a diagonal, being in a loop; confounded pairs.
+    _relations: np.ndarray | None = None
 
     @property
     def edge_frequency(self) -> pd.DataFrame:
@@ -50,7 +52,19 @@ class Stability(Summarised):
     @property
     def adjacency_frequency(self) -> pd.DataFrame:
         """How often there is an edge in either direction."""
-        return self.result.fit._by_edge(np.minimum(np.round(self._edges + self._edges.T, 12), 1))
+        either = self._edges + self._edges.T - self._relation(0)
+        return self.result.fit._by_edge(np.minimum(np.round(either, 12), 1))
+
+    @property
+    def loop_frequency(self) -> pd.Series:
+        """How often each variable lies in a loop."""
+        variables = axis(self.result.fit.data.variables, "variable")
+        return pd.Series(self._relation(1).diagonal(), variables, name="frequency", copy=True)
+
+    @property
+    def confounding_frequency(self) -> pd.DataFrame:
+        """How often the two variables share a hidden cause of their own."""
+        return self.result.fit._by_edge(self._relation(2)).rename_axis(index=None, columns=None)
 
     @property
     def intervention_frequency(self) -> pd.DataFrame:
@@ -73,7 +87,10 @@ class Stability(Summarised):
         return pd.Series(shares, axis(counts, "n_latents"), name="frequency")
 
     def consensus(self, threshold: float = 0.5) -> nx.DiGraph:
-        """As `Posterior.consensus`, with `frequency` for `probability` in the attributes' names."""
+        """As `Posterior.consensus`, with `frequency` for `probability` in the attributes' names.
+
+        It is a DAG, so it leaves out the least frequent edge of a loop.
+        """
         most_parents = self.settings.get("max_in_degree")
         return consensus_of(
             self._edges, self.target_frequency, threshold, most_parents, "frequency"
@@ -87,10 +104,14 @@ class Stability(Summarised):
         """Write the consensus graph, in the formats of `Result.export`."""
         write_consensus(self.consensus(threshold), path)
 
+    def _relation(self, which: int) -> np.ndarray:
+        return 0 * self._edges if self._relations is None else self._relations[which]
+
     def _contents(self) -> Contents:
         return {
             "result": self.result._contents(),
             "edges": self._edges,
+            "relations": self._relations,
             "disturbed": self._disturbed,
             "n_latents": self._n_latents,
             "settings": self.settings,
@@ -104,7 +125,8 @@ class Stability(Summarised):
         m, p = result.fit.data.means.shape
         if (edges.shape, disturbed.shape) != ((p, p), (*n_latents.shape, m, p)):
             raise ValueError("The arrays disagree about their sizes.")
-        return cls(result, edges, disturbed, n_latents, saved["settings"], tuple(saved["warnings"]))
+        others = saved["settings"], tuple(saved["warnings"]), saved.get("relations")
+        return cls(result, edges, disturbed, n_latents, *others)
 
     def _summary(self) -> Summary:
         data, count = self.result.fit.data, counted(len(self._n_latents), "subsample")
@@ -113,8 +135,14 @@ class Stability(Summarised):
             ("Resampling", f"{count} of {self.settings['fraction']:.0%} of the rows"),
             latents_fact(self.latent_frequency),
         ]
+        names, pairs = data.variables, np.triu(self._relation(2))
+        if len(looped := self.loop_frequency[self.loop_frequency >= WORTH_SHOWING]):
+            facts.append(("In a loop", named(f"{j} ({share:.0%})" for j, share in looped.items())))
+        if len(shown := np.argwhere(pairs >= WORTH_SHOWING)):
+            listed = (f"{names[a]} <-> {names[b]} ({pairs[a, b]:.0%})" for a, b in shown)
+            facts.append(("Confounded pairs", named(listed)))
         sections = [
-            edges_section(self._edges, data.variables, "frequency"),
+            edges_section(self._edges, names, "frequency", self._relation(0)),
             self._interventions_section(),
         ]
         return Summary("UT-LVCE stability", facts, sections, self.warnings, data.variables)

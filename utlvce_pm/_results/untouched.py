@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from utlvce_pm._graphs.equivalence import EquivalenceClass, members_of_cpdag
+from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._results.fit import Fit
 
 
@@ -21,13 +22,15 @@ class Untouched:
     intercepts: np.ndarray
     errors: np.ndarray  # variances of the measurement noise
     psi: np.ndarray  # the latents' covariance, averaged over environments
+    local: np.ndarray  # (variable, pair): the effects of the confounded pairs' hidden causes
 
     @classmethod
     def of(cls, fit: Fit) -> Untouched:
         model = fit._parameters.lasting
         usual = model.noise[0] / fit._disturbances.variance_ratios[0]
         psi = np.tensordot(fit._moments.shares, model.latent_covariances, 1)
-        return cls(model.weights, model.loadings, usual, model.intercepts, model.errors, psi)
+        others = model.intercepts, model.errors, psi, model.local_loadings
+        return cls(model.weights, model.loadings, usual, *others)
 
     @cached_property
     def unmixing(self) -> np.ndarray:
@@ -41,7 +44,8 @@ class Untouched:
     @cached_property
     def covariance(self) -> np.ndarray:
         """Of the true quantities given the latents. All members of a class imply the same."""
-        return self.total_effects.T * self.noise @ self.total_effects
+        reach = self.total_effects.T @ self.local
+        return self.total_effects.T * self.noise @ self.total_effects + reach @ reach.T
 
     @property
     def variances(self) -> np.ndarray:
@@ -52,7 +56,9 @@ class Untouched:
     def in_member(self, dag: np.ndarray) -> Untouched:
         """The same distribution, under an equivalent graph."""
         weights, noise, covariance = self.weights.copy(), self.noise.copy(), self.covariance
-        for j in np.flatnonzero((dag != (self.weights != 0)).any(axis=0)):
+        graph = self.weights != 0
+        is_held = (graph & descendants(graph).T).any(axis=0)  # `dag` lacks edges of their loops
+        for j in np.flatnonzero((dag != graph).any(axis=0) & ~is_held):
             parents = np.flatnonzero(dag[:, j])
             weights[:, j] = 0
             weights[parents, j] = np.linalg.solve(
@@ -66,6 +72,7 @@ class Untouched:
             noise=noise,
             loadings=carried @ self.loadings,
             intercepts=carried @ self.intercepts,
+            local=carried @ self.local,
         )
 
 

@@ -14,10 +14,12 @@ from utlvce_pm._fit.score import Point, Score, Scored
 from utlvce_pm._fit.starts import cold_start
 from utlvce_pm._graphs.interventions import STATES
 from utlvce_pm._graphs.knowledge import Knowledge
-from utlvce_pm._graphs.paths import descendants
+from utlvce_pm._model.latents import LatentForm
+from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
 from utlvce_pm._search.costs import Costs
+from utlvce_pm._search.feedback import remixed
 from utlvce_pm._search.moves import against_the_baseline, one_each, promising_moves
 from utlvce_pm._search.ordering import best_dag
 
@@ -28,6 +30,7 @@ class Climber:
 
     score: Score
     knowledge: Knowledge
+    remixes: bool = False  # so it reaches loops and confounded pairs, which no causal order has
 
     @property
     def out_of_time(self) -> bool:
@@ -56,7 +59,8 @@ class Climber:
     ) -> tuple[Structure, Parameters]:
         """Impute the latents and search all orders.
 
-        With a `penalty`, edges have that multiple of their cost, and no prior is learnt.
+        With a `penalty`, edges have that multiple of their cost, and no prior is learnt. A
+        structure that is not recursive keeps its graph and weights, and gets new interventions.
         """
         knowledge, costs = self.knowledge, self.costs(structure, penalty is None)
         layout, row_weight = self.score.layout(structure), 1.0
@@ -65,7 +69,8 @@ class Climber:
             row_weight = float(np.mean(noise / (noise + 1.5 * parameters.errors))) ** 2
         if structure.slow:  # the means show the graph, and the rows only the size of the noise
             row_weight = 1 / layout.moments.total
-        products = impute(layout, parameters, row_weight)
+        whole = parameters.with_pairs_as_latents
+        products = impute(_for(whole, layout), whole, row_weight)
         edges = costs.edges + ((penalty or 1) - 1) * costs.edge
         if structure.slow:
             edges -= np.minimum(_evidence_of_rows(products, layout.moments), 1.2 * costs.edge)
@@ -81,6 +86,12 @@ class Climber:
         )
         choice = TOGETHER if costs.states is None else SEPARATELY
         rules = rules_of(layout.moments, structure, parameters, choice, tables)
+        if not structure.is_recursive:
+            held = np.vstack([whole.lasting.weights, whole.loadings.T, whole.intercepts])
+            returns = whole.total_effects.diagonal() - 1
+            rules = rules._replace(held=held, returns=returns, spared=rules.spared & False)
+            found, fitted = regressions(products, rules, structure, whole)
+            return found, replace(parameters, noise=fitted.noise, gains=fitted.gains)
         if not keep_graph:
             dag = best_dag(
                 products,
@@ -112,7 +123,11 @@ class Climber:
             if self.out_of_time:
                 break
             before = current
-            structure, start = self.reorder(current.structure, current.parameters, rng)
+            if self.remixes:
+                current = self.remix(current, rng)
+            structure, start = self.reorder(
+                current.structure, current.parameters, rng, keep_graph=self.remixes
+            )
             if structure.key != current.structure.key:
                 proposal = self.score(structure, start, current)
                 current = proposal if proposal.beats(current) else current
@@ -123,6 +138,16 @@ class Climber:
             current = adjusted = self.adjust(current)
             if current is before:
                 break
+        return current
+
+    def remix(self, current: Scored, rng: np.random.Generator) -> Scored:
+        cost = self.costs(current.structure, False).edge
+        for structure, start in remixed(self.score, self.knowledge, current, cost, rng):
+            trial = self.score(*self.reorder(structure, start, rng, 1, keep_graph=True))
+            if trial.score < current.score + len(structure.dag) * cost:
+                trial = self.adjust(trial)
+            if trial.beats(current):
+                return trial
         return current
 
     def adjust(self, current: Scored) -> Scored:
@@ -143,13 +168,20 @@ class Climber:
         best, structure = None, current.structure
         for i, j in np.argwhere(structure.dag).tolist():
             turned = structure.flipping((i, j), (j, i))
-            if (
-                self.knowledge.allows(turned.dag)
-                and not (turned.dag & descendants(turned.dag).T).any()
-            ):
+            if self.knowledge.allows(turned.dag) and not turned.loops:
                 trial = self.score(turned, cold_start(self.score.layout(turned)), best or current)
                 best = trial if trial.beats(best or current) else best
         return current if best is None else self.adjust(best).point
+
+
+def _for(whole: Parameters, layout: Layout) -> Layout:
+    """With the hidden causes of the confounded pairs among the latents, as `whole` has them."""
+    if whole.loadings.shape[1] == layout.structure.n_latents:
+        return layout
+    structure = replace(
+        layout.structure, n_latents=whole.loadings.shape[1], spared=None, pairs=None
+    )
+    return Layout(layout.moments, LatentForm.of("full", layout.moments.sizes), structure)
 
 
 def _evidence_of_rows(products: Products, moments: Moments) -> np.ndarray:

@@ -14,8 +14,8 @@ from utlvce_pm._fit.score import Score, Scored
 from utlvce_pm._fit.screening import Departures, edge_changes
 from utlvce_pm._fit.terms import promising_terms
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, VARIANCE
-from utlvce_pm._graphs.knowledge import Knowledge
-from utlvce_pm._graphs.paths import addable_edges, descendants
+from utlvce_pm._graphs.knowledge import Knowledge, addable_edges
+from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._model.likelihood import CENTRE, SPREAD
 from utlvce_pm._model.parameters import Structure
 from utlvce_pm._search.costs import Costs
@@ -31,7 +31,8 @@ def promising_moves(
     if costs.states is None:
         yield from _of_targets(estimate, knowledge, costs)
     else:
-        yield from _of_pairs(estimate, knowledge, costs.states)
+        yield from _of_states(estimate, knowledge, costs.states)
+        yield from _of_confounded_pairs(estimate, knowledge, costs)
         yield from promising_terms(score, current)
 
 
@@ -108,6 +109,24 @@ def _of_edges(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Iterato
         yield structure.flipping(edge)
 
 
+def _of_confounded_pairs(
+    estimate: Estimate, knowledge: Knowledge, costs: Costs
+) -> Iterator[Structure]:
+    """Drop the weakest, or put an edge in its place."""
+    structure, model = estimate.structure, estimate.parameters
+    if not len(ends := structure.pair_ends):
+        return
+    squares = estimate.fields.pair_loadings**2
+    shares = squares / (squares + np.median(model.noise, axis=0)[ends])
+    evidence = estimate.layout.moments.total * shares.prod(axis=1)
+    addable = addable_edges(structure.dag, descendants(structure.dag), knowledge)
+    for k in np.argsort(evidence)[: _SINGLES // 2]:
+        if evidence[k] < 5 * costs.edge:
+            a, b = ends[k].tolist()
+            yield (without := structure.flipping_pair(a, b))
+            yield from (without.flipping(edge) for edge in ((a, b), (b, a)) if addable[edge])
+
+
 def _of_targets(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Iterator[Structure]:
     """The paper's targets. Nothing else adjusts in the prediction, so it is given slack."""
     structure = estimate.structure
@@ -119,7 +138,7 @@ def _of_targets(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Itera
             yield structure.flipping_target(variable)
 
 
-def _of_pairs(estimate: Estimate, knowledge: Knowledge, costs: np.ndarray) -> Iterator[Structure]:
+def _of_states(estimate: Estimate, knowledge: Knowledge, costs: np.ndarray) -> Iterator[Structure]:
     """Free or tie one pair's mean or variance. Gains and cuts are plain to the order search."""
     structure, departures = estimate.structure, Departures.of(estimate)
     states = structure.interventions

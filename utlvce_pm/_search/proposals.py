@@ -15,6 +15,7 @@ from tqdm import tqdm
 from utlvce_pm._fit.score import Point
 from utlvce_pm._fit.starts import dense_components, with_errors
 from utlvce_pm._graphs.interventions import MEAN
+from utlvce_pm._graphs.knowledge import mended
 from utlvce_pm._model.likelihood import DRIFT
 from utlvce_pm._model.parameters import FIRST_MEAN_TERMS
 from utlvce_pm._parallel import Broadcast
@@ -33,6 +34,7 @@ _STRONG = 10  # times a latent's cost; edges cannot replace such a one, and take
 _PILOT_PARENTS = 5  # a missing latent would give every variable dozens
 _NOISE_WORK = 2e8  # environments x variables^3, beyond which measurement noise must be asked for
 _NOISE_STILL_TO_EARN = 0.75  # of its cost, once the graph has adapted to it
+REMIXING = "loops and confounded pairs"
 
 
 def can_test_noise(n_environments: int, n_variables: int) -> bool:
@@ -81,8 +83,29 @@ class Proposer:
         restarts = [replace(restart, noisy=bool(self.noisy)) for restart in restarts]
         return min(self._arrivals(restarts, None), key=lambda point: point.score)
 
+    def widen(self, best: Point) -> Point | None:
+        """From now on, propose loops and confounded pairs too, if the model has them.
+
+        It returns the model to go on from, which is another if a loop is required.
+        """
+        if not self.climber.score.prior.by_pair:
+            return None
+        knowledge = self.climber.knowledge.with_loops()
+        self.climber = replace(self.climber, knowledge=knowledge, remixes=True)
+        self._shared = Broadcast(self.climber)
+        if not knowledge.allows(best.structure.dag):
+            closed = replace(best.structure, dag=mended(best.structure.dag, knowledge))
+            self.optima = [best := self.climber.score(closed, best.parameters).point]
+        return best
+
     def around(self, best: Point) -> Iterator[tuple[str, Point]]:
         """The stages by name, the likeliest to improve on `best` first."""
+        if self.climber.remixes:
+            self._show(REMIXING, best)
+            onward = Restart(best.structure.n_latents, (), best)
+            yield from self._best(REMIXING, self._arrivals([onward], None))
+            if best.structure.is_recursive:  # the other stages have been through it
+                return
         for name, restarts in self._stages(best):
             self._show(name, best)
             arrivals = self._arrivals(restarts, best)
@@ -91,7 +114,7 @@ class Proposer:
                 continue
             returns = [back for point in arrivals for back in self._returns(point, best)]
             yield from self._best(f"{name}, and back", self._arrivals(returns, best))
-        if best.structure.n_latents and self._p <= _VERY_FEW:
+        if best.structure.n_latents and self._p <= _VERY_FEW and not self.climber.remixes:
             self.optima.append(self.climber.turn(best))
             yield "reverse an edge", self.optima[-1]
 
@@ -121,6 +144,8 @@ class Proposer:
             yield "regrow a hidden cause", escapes(best)[: 2 * (rugged and replaceable)]
             return
         yield "drop a hidden cause", [Restart(fewer, (2,), best, forget=k) for k in range(1, h)]
+        if self.climber.remixes:
+            return
         for restart in escapes(best):
             yield "disturb the best model", [restart]
         for count in (h, *more, fewer, self.counts[0]) if rugged else (h,):

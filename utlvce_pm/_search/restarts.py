@@ -21,7 +21,8 @@ from utlvce_pm._fit.starts import (
     without_latent,
 )
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN
-from utlvce_pm._graphs.paths import addable_edges, descendants
+from utlvce_pm._graphs.knowledge import addable_edges
+from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._model.likelihood import BEND
 from utlvce_pm._model.parameters import FIRST_MEAN_TERMS, Parameters, Structure
 from utlvce_pm._search.climb import Climber

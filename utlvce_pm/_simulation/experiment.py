@@ -22,7 +22,10 @@ from utlvce_pm._graphs.interventions import (
     environments_in,
     state_of,
 )
+from utlvce_pm._graphs.loops import irreversible
 from utlvce_pm._graphs.names import is_one_name
+from utlvce_pm._graphs.paths import acyclic_part
+from utlvce_pm._simulation.feedback import chosen_pairs, stabilised, with_back_edges
 from utlvce_pm._simulation.graphs import erdos_renyi
 from utlvce_pm._simulation.options import as_graph, as_range, as_size
 from utlvce_pm._simulation.truth import (
@@ -36,6 +39,7 @@ _BASELINE = "control"
 _ANY_KIND = -1
 
 _WEIGHT = (0.4, 0.8)
+_PAIR_LOADING = (0.7, 1.1)
 _NOISE_VARIANCE = (0.7, 1.3)
 _NOISIER = (3.0, 6.0)  # the ratio of noise variances under the kind "variance"
 _QUIETER = (0.05, 0.35)  # and under a cut, which holds a variable near a set value
@@ -57,6 +61,8 @@ def experiment(
     batch_effect: float = 0.5,
     drift: float = 0.0,
     measurement_noise: float = 0.0,
+    loops: int = 0,
+    confounded_pairs: Any = 0,
     seed: Seed = 0,
 ) -> Simulation:
     """Draw a linear model with hidden causes, and data from a "control" and several conditions.
@@ -67,7 +73,7 @@ def experiment(
     Parameters
     ----------
     dag
-        The graph, in any form. By default `erdos_renyi(10, 0.3, seed=seed)`.
+        The graph, in any form; it may have loops. By default `erdos_renyi(10, 0.3, seed=seed)`.
     conditions
         The number of environments besides the control. They are named "drug_1", "drug_2", ...
     hits
@@ -95,6 +101,11 @@ def experiment(
         units of `mean_shift`. It is no intervention.
     measurement_noise
         The variance of the error of measurement, as a share of the variable's in the control.
+    loops
+        The number of edges to add that lead back to a near ancestor. The rows are then equilibria,
+        and the weights within loops are shrunk where the system would not be stable otherwise.
+    confounded_pairs
+        Pairs of variables that share a hidden cause of their own, or how many to draw.
     seed
         The same seed gives the same data, and the same model for any number of rows.
 
@@ -123,8 +134,15 @@ def experiment(
     # Separate streams, so that designs can be compared on one and the same model.
     graph_rng = generator(seed)
     model_rng, design_rng, rows_rng = graph_rng.spawn(3)
-    adjacency, variables = as_graph(erdos_renyi(10, 0.3, seed=graph_rng) if dag is None else dag)
-    p = len(variables)
+    adjacency, variables = as_graph(
+        erdos_renyi(10, 0.3, seed=graph_rng) if dag is None else dag, True
+    )
+    p, feedback_rng = len(variables), graph_rng.spawn(1)[0]
+    adjacency = with_back_edges(adjacency, whole_number(loops, "loops", least=0), feedback_rng)
+    pairs = chosen_pairs(confounded_pairs, variables, feedback_rng)
+    ends = np.argwhere(np.triu(pairs))
+    local = np.zeros((p, len(ends)))
+    local[ends, np.arange(len(ends))[:, None]] = _signed(_PAIR_LOADING, ends.shape, feedback_rng)
     weights = np.where(adjacency, _signed(_WEIGHT, (p, p), model_rng), 0.0)
     usual_noise = model_rng.uniform(*_NOISE_VARIANCE, p)
     loadings = loading_sd * model_rng.standard_normal((p, h))
@@ -141,21 +159,30 @@ def experiment(
     offsets = shifts + drift * np.sqrt(usual_noise) * design_rng.standard_normal((m, p))
     batch = batch_effect * design_rng.standard_normal((2, m, h)) * (np.arange(m) > 0)[:, None]
     latent_means, latent_sds = batch[0], np.exp(batch[1] / 3)
-    noise = usual_noise * ratios
+    noise, weights = usual_noise * ratios, stabilised(weights, gains.max(axis=0))
 
     of_row = np.repeat(np.arange(m), [baseline_rows or rows] + [rows] * (m - 1))
     hidden = latent_means[of_row] + latent_sds[of_row] * rows_rng.standard_normal((len(of_row), h))
     # A variable at a time for all environments at once, since each may have weights of its own.
     values = rows_rng.standard_normal((p, len(of_row)))
-    for j in nx.topological_sort(to_digraph(adjacency, range(p))):
-        causes = np.flatnonzero(adjacency[:, j])
-        signal = weights[causes, j] @ values[causes] + hidden @ loadings[j]
+    shared = (
+        local @ rows_rng.standard_normal((len(ends), len(of_row))) if len(ends) else np.zeros(p)
+    )
+    dag = acyclic_part(np.abs(weights))
+    is_acyclic = (dag == adjacency).all()
+    for j in nx.topological_sort(to_digraph(dag, range(p))):
+        causes = np.flatnonzero(adjacency[:, j] & is_acyclic)
+        signal = weights[causes, j] @ values[causes] + hidden @ loadings[j] + shared[j]
         values[j] *= np.sqrt(noise[:, j])[of_row]
         values[j] += gains[of_row, j] * signal + offsets[of_row, j]
+    for e in range(0 if is_acyclic else m):
+        unmix = np.eye(p) - (weights * gains[e]).T
+        values[:, of_row == e] = np.linalg.solve(unmix, values[:, of_row == e])
 
     names, errors = pd.Index(variables, tupleize_cols=False), None
     if measurement_noise:
-        variances = measurement_noise * _baseline_variances(weights, loadings, usual_noise)
+        whole = np.hstack([loadings, local])
+        variances = measurement_noise * _baseline_variances(weights, whole, usual_noise)
         for column, variance in zip(values, variances, strict=True):
             column += rows_rng.normal(0, np.sqrt(variance), len(of_row))
         errors = pd.Series(variances, names.rename("variable"))
@@ -163,16 +190,18 @@ def experiment(
     environments = pd.Index(labels, tupleize_cols=False)
     data = pd.DataFrame(values.T, columns=names, copy=False)
     data[ENVIRONMENT] = environments[of_row]
+    held = irreversible(adjacency, pairs) & ~dag
     return Simulation(
         data,
         EquivalenceClass._from_arrays(
-            adjacency, np.zeros(p, dtype=bool), variables, None, states, bool(loadings.any())
+            dag, np.zeros(p, dtype=bool), variables, held, states, bool(loadings.any())
         ),
         *parameter_tables(weights, loadings, noise, environments, names),
         latent_sds[:, :, None] ** 2 * np.eye(h),
         baseline=_BASELINE,
         interventions=intervention_table(states, shifts, ratios, gains, labels, variables),
         measurement_variances=errors,
+        confounded_pairs=[(variables[a], variables[b]) for a, b in ends],
     )
 
 

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from utlvce_pm._errors import InputError
-from utlvce_pm._graphs.coerce import as_named_dag
+from utlvce_pm._graphs.coerce import as_adjacency, as_cyclic_adjacency
+from utlvce_pm._graphs.forms import named_edges
 from utlvce_pm._simulation.truth import ENVIRONMENT
 
 
-def as_graph(dag: Any) -> tuple[np.ndarray, tuple[Hashable, ...]]:
+def as_graph(dag: Any, feedback: bool = False) -> tuple[np.ndarray, tuple[Hashable, ...]]:
     """The adjacency matrix and the variables of a graph to simulate from."""
-    adjacency, variables = as_named_dag(dag)
+    variables = (read := named_edges(dag)).nodes
+    adjacency = (as_cyclic_adjacency if feedback else as_adjacency)(read, variables)
     if not variables:
         raise InputError("The graph has no variables. Give a networkx DiGraph with some nodes.")
     if ENVIRONMENT in variables:

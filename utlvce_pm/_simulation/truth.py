@@ -9,11 +9,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from utlvce_pm._graphs.coerce import index_of
+from utlvce_pm._graphs.coerce import index_of, to_digraph, without_loops
 from utlvce_pm._graphs.equivalence import EquivalenceClass
-from utlvce_pm._graphs.interventions import (
-    kind_of,
-)
+from utlvce_pm._graphs.interventions import kind_of
+from utlvce_pm._graphs.loops import named_loops
+from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._model.latents import latent_names
 
 ENVIRONMENT = "environment"
@@ -47,6 +47,8 @@ class Simulation:
         An array of shape (environment, latent, latent).
     measurement_variances
         By variable; None where measurements are exact.
+    confounded_pairs
+        The pairs of variables that share a hidden cause of their own.
     """
 
     data: pd.DataFrame
@@ -60,11 +62,26 @@ class Simulation:
         default_factory=lambda: pd.DataFrame(columns=_COLUMNS), kw_only=True
     )
     measurement_variances: pd.Series | None = field(default=None, kw_only=True)
+    confounded_pairs: list[tuple[Hashable, Hashable]] = field(default_factory=list, kw_only=True)
 
     @property
     def dag(self) -> nx.DiGraph:
-        """The true graph."""
+        """The true graph, without the weakest edges of any loops."""
         return self.equivalence_class.dag
+
+    @property
+    def graph(self) -> nx.DiGraph:
+        """The true graph. It may have loops."""
+        return to_digraph(self.weights.to_numpy() != 0, self.equivalence_class.variables)
+
+    @property
+    def loops(self) -> list[frozenset[Hashable]]:
+        """The sets of variables that feed back on each other."""
+        return named_loops(self.weights.to_numpy() != 0, self.equivalence_class.variables)
+
+    @property
+    def _loop_edges(self) -> dict[tuple[Hashable, Hashable], bool]:
+        return without_loops(self.graph)[1]
 
     @property
     def targets(self) -> frozenset[Hashable]:
@@ -77,23 +94,19 @@ class Simulation:
         return self.loadings.shape[1]
 
     def effect(self, cause: Hashable, outcome: Hashable) -> float:
-        """The true total effect: the change in `outcome` when `cause` is raised by one."""
+        """The true total effect: the change in `outcome` when `cause` is held one higher."""
         variables = self.equivalence_class.variables
         i, j = index_of(cause, variables, "cause"), index_of(outcome, variables, "outcome")
         weights = self.weights.to_numpy()
-        # Summed over paths of each length, so that no path at all gives exactly zero.
-        along_paths, total = np.eye(len(variables))[i], 0.0
-        for _ in variables:
-            total += along_paths[j]
-            along_paths = along_paths @ weights
-        return float(total)
+        total = np.linalg.inv(np.eye(len(variables)) - weights)[i]
+        return float(total[j] / total[i]) if descendants(weights != 0)[i, j] else 0.0
 
     def __repr__(self) -> str:
         environments, variables = self.noise_variances.shape
         sizes = self.data[ENVIRONMENT].value_counts()
         rows = f"{sizes.min()} each" if sizes.nunique() == 1 else f"{sizes.min()} to {sizes.max()}"
         return (
-            f"<Simulation: variables={variables}, edges={self.dag.number_of_edges()}, "
+            f"<Simulation: variables={variables}, edges={self.graph.number_of_edges()}, "
             f"targets={len(self.targets)}, latents={self.n_latents}, "
             f"environments={environments}, rows={rows}>"
         )

@@ -1,0 +1,128 @@
+"""Mix a model's equations, two at a time, until they are as sparse as they get.
+
+Any mixture of the equations describes the same data, but only the true ones have few causes, are
+disturbed in few conditions and have uncorrelated noise. A rotation can open or close a loop
+(Ghassami, Yang, Kiyavash and Zhang, ICML 2020), and a shear makes a confounded pair.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from utlvce_pm._kernels import kernel, subroutine
+
+_NOTICEABLE = 4.0  # squared standard errors; a smaller entry is left out of a mixture's cost
+_LEAST_GAIN = 0.5  # on the scale of N x loss
+_MOST_CORRELATION = 0.9
+
+
+class Equations(NamedTuple):
+    """A row for each, scaled to a noise of unit variance. A sweep changes them in place."""
+
+    mixture: np.ndarray  # (equation, original equation)
+    # In standard errors: the coefficients, the noises' correlations, each environment's mean.
+    entries: np.ndarray  # (equation, variable + equation + environment)
+    residuals: np.ndarray  # (equation, column), whose squares sum to an environment's variance
+    variances: np.ndarray  # (equation, environment)
+    starts: np.ndarray  # (environment + 1,), of the columns
+    sizes: np.ndarray  # (environment,), the rows that a variance counts for
+    rows: float  # behind a correlation
+
+
+@kernel
+def sweep(
+    equations: Equations, cost: float, pair_cost: float, softness: float, order: np.ndarray
+) -> float:
+    """Mix each two equations that share a variable, and return the gain.
+
+    An entry of z standard errors costs `cost` z^2 / (z^2 + `softness`).
+    """
+    entries, p, gain = equations.entries, len(order), 0.0
+    for first in range(p):
+        for second in range(first):
+            j, k = order[first], order[second]
+            overlap = entries[j, p + k] ** 2
+            for i in range(p):
+                overlap = max(overlap, min(entries[j, i] ** 2, entries[k, i] ** 2))
+            if overlap > cost / 2:
+                gain += _mix(equations, j, k, cost, pair_cost, softness)
+    return gain
+
+
+@subroutine
+def _mix(
+    equations: Equations, j: int, k: int, cost: float, pair_cost: float, softness: float
+) -> float:
+    """The best two directions in their plane are among those that make an entry vanish."""
+    entries, variances, sizes = equations.entries, equations.variances, equations.sizes
+    p, width = len(entries), entries.shape[1]
+    along = entries[j, p + k] / np.sqrt(equations.rows)
+    across = np.sqrt(1 - along**2)
+
+    # By noticeable entry: its two values, its cost, its rows, two variances and a covariance.
+    table, count = np.zeros((width, 7)), 0
+    for f in range(width):
+        size, e = entries[j, f] ** 2 + entries[k, f] ** 2, f - 2 * p
+        if e >= 0:
+            size += sizes[e] * ((variances[j, e] - 1) ** 2 + (variances[k, e] - 1) ** 2) / 4
+        if size < _NOTICEABLE or f == p + j or f == p + k:
+            continue
+        table[count, 0], table[count, 1] = entries[j, f], entries[k, f]
+        table[count, 2] = pair_cost if p <= f < 2 * p else cost
+        if e >= 0:
+            table[count, 3] = sizes[e]
+            table[count, 4], table[count, 5] = variances[j, e], variances[k, e]
+            for t in range(equations.starts[e], equations.starts[e + 1]):
+                table[count, 6] += equations.residuals[j, t] * equations.residuals[k, t]
+        count += 1
+
+    # Angles are measured from equation j. Each is followed by the one at right angles to it.
+    angles, n = np.zeros(2 * count + 4), 4
+    angles[1], angles[2], angles[3] = np.pi / 2, np.arccos(along), np.arccos(along) + np.pi / 2
+    for f in range(count):
+        if table[f, 0] ** 2 + table[f, 1] ** 2 > cost:
+            angles[n] = np.arctan2((table[f, 1] - along * table[f, 0]) / across, table[f, 0])
+            angles[n + 1], n = angles[n] + np.pi / 2, n + 2
+    costs, of_j, of_k = np.zeros(n), np.empty(n), np.empty(n)
+    for a in range(n):
+        y = of_k[a] = np.sin(angles[a]) / across
+        x = of_j[a] = np.cos(angles[a]) - along * y
+        for f in range(count):
+            size = (x * table[f, 0] + y * table[f, 1]) ** 2
+            if table[f, 3] > 0:
+                ratio = max(
+                    x * x * table[f, 4] + y * y * table[f, 5] + 2 * x * y * table[f, 6], 1e-9
+                )
+                size += table[f, 3] * (ratio - 1 - np.log(ratio))
+            costs[a] += table[f, 2] * size / (size + softness)
+
+    now, best, one, other, shared = np.inf, np.inf, 0, 2, along
+    for a in range(n):
+        for b in range(a + 1, n):
+            correlation = of_j[a] * (of_j[b] + along * of_k[b])
+            correlation += of_k[a] * (of_k[b] + along * of_j[b])
+            size = equations.rows * correlation**2
+            total = costs[a] + costs[b] + pair_cost * size / (size + softness)
+            now = total if a == 0 and b == 2 else now
+            if total < best and abs(correlation) < _MOST_CORRELATION:
+                best, one, other, shared = total, a, b, correlation
+    if not best < now - _LEAST_GAIN:
+        return 0.0
+
+    for matrix in (equations.mixture, entries, equations.residuals):
+        for f in range(matrix.shape[1]):
+            x, y = matrix[j, f], matrix[k, f]
+            matrix[j, f] = of_j[one] * x + of_k[one] * y
+            matrix[k, f] = of_j[other] * x + of_k[other] * y
+    entries[j, p + j] = entries[k, p + k] = 0.0
+    entries[j, p + k] = entries[k, p + j] = shared * np.sqrt(equations.rows)
+    for row in (j, k):
+        for i in range(p):
+            entries[i, p + row] = entries[row, p + i]
+        for e in range(len(sizes)):
+            variances[row, e] = 0.0
+            for t in range(equations.starts[e], equations.starts[e + 1]):
+                variances[row, e] += equations.residuals[row, t] ** 2
+    return now - best
