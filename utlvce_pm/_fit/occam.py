@@ -24,6 +24,7 @@ MARGIN = 3.0
 _FALSE_TARGETS = 0.01  # the chance that heavy tails alone make any variable a target
 _OF_PERTURBATION = 0.6  # the rows show a latent's variance less sharply than a variable's
 _OF_LOADING = 1.5  # times log(p / 20); spare latents gain more by chance among many variables
+_OF_LATENT = 3 * MARGIN  # it is the best of all directions, in the likeliest of the environments
 _OF_SLOW_WEIGHT = 3.0  # a bent response leaves it unsure by about a fifth of its prior spread
 INDEX_OF_STATE = np.zeros(max(STATES) + 1, dtype=int)
 INDEX_OF_STATE[list(STATES)] = range(len(STATES))
@@ -64,7 +65,7 @@ class Occam:
         loadings, perturbations = self.form.n_free(structure.n_latents, p - structure.n_spared)
         # Where the latents act on some variables only, a loading is a claim like an edge.
         each = _OF_LOADING * max(np.log(p / 20), 0) + MARGIN * (structure.n_spared > 0)
-        return each * loadings + self._perturbation * perturbations
+        return each * loadings + self._perturbation * perturbations + _OF_LATENT * structure.n_latents
 
     @property
     def errors(self) -> float:

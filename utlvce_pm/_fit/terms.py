@@ -13,7 +13,9 @@ from utlvce_pm._fit.score import Score, Scored
 from utlvce_pm._fit.uncertainty import loading_covariance
 from utlvce_pm._model.parameters import Structure
 
-_TRUSTS = (np.inf, *(2.0**power for power in range(16, 2, -1)))  # the values that the prior allows
+# The values that the prior allows, if above twice the variables: from fewer rows, a draw would be
+# all but singular.
+_TRUSTS = (np.inf, *(2.0**power for power in range(16, 2, -1)))
 
 
 def with_best_terms(score: Score, current: Scored) -> Scored:
@@ -57,8 +59,9 @@ def _of_trust(score: Score, current: Scored) -> Iterator[Structure]:
         weights * moments.sizes @ freedom
     )
     deviances = freedom * (1 + excess * moments.sizes)
-    tried = [moments.row_weights(trust) for trust in _TRUSTS]
-    best = _TRUSTS[int(np.argmin([w @ deviances - freedom @ np.log(w) for w in tried]))]
+    trusts = [trust for trust in _TRUSTS if trust > 2 * moments.n_variables]
+    tried = [moments.row_weights(trust) for trust in trusts]
+    best = trusts[int(np.argmin([w @ deviances - freedom @ np.log(w) for w in tried]))]
     if best != structure.trust:
         yield replace(structure, trust=best)
     if structure.trust < np.inf != best:

@@ -58,7 +58,7 @@ def report(
     states = structure.interventions
     main = (states > 0) & ((states > 0).cumsum(axis=0) == 1) & knowledge.known_targets
     known = knowledge.known_interventions | (main & by_pair)
-    approximate = structure.trust < np.inf or check.verdict != "good"
+    approximate = structure.slow or check.verdict != "good"
     disturbances = Disturbances.of(estimate, variant, known, approximate)
     if structure.loops and not parameters.is_stable:
         others = [*others, ModelWarning(_UNSTABLE)]

@@ -338,19 +338,34 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
                     d.log_batch[0] += d_root * root[j, k] / 2
                 else:
                     d.latent[e, c.slots[k, j]] += d_root * slopes[e, k, j] * per_row
+    return value + _of_loops(x, c, d), d
 
-    for group in range(2 if len(x.intercepts) else 1):
-        counts = np.ones(len(c.sizes)) if group else c.sizes
-        weights = weights_of(x, group > 0)
-        term, slopes_in_weights = log_jacobian(
-            weights, x.gains, counts, c.causes, c.effects, c.looped, d.gains
-        )
-        value += term
+
+@subroutine
+def _of_loops(x: Fields, c: Constants, d: Fields) -> float:
+    """The sum of log det A over the rows and the means. Its gradient is added to `d`."""
+    m, is_slow = len(c.sizes), len(x.slow_weights) > 0 and len(x.intercepts) > 0
+    rows = c.sizes.copy()
+    for e in range(m * (len(x.intercepts) > 0 and not is_slow)):
+        rows[e] += 1
+    total, slopes = log_jacobian(x.weights, x.gains, rows, c.causes, c.effects, c.looped, d.gains)
+    for edge in range(len(slopes)):
+        d.weights[edge] += slopes[edge]
+
+    weights, clear = x.weights.copy(), x.weights.copy()
+    for e in range(m * is_slow):  # a slow edge passes on only the clear part of a mean
         for edge in range(len(weights)):
-            d.weights[edge] += slopes_in_weights[edge]
-        for edge in range(len(x.slow_weights) * group):
-            d.slow_weights[edge] += slopes_in_weights[edge]
-    return value, d
+            mean = c.means[e, c.causes[edge]]
+            clear[edge] = 1 - c.unclear[e, c.causes[edge]] / mean if mean != 0 else 0.0
+            weights[edge] = x.weights[edge] + x.slow_weights[edge] * clear[edge]
+        term, slopes = log_jacobian(
+            weights, x.gains[e : e + 1], np.ones(1), c.causes, c.effects, c.looped, d.gains[e : e + 1]
+        )
+        total += term
+        for edge in range(len(slopes)):
+            d.weights[edge] += slopes[edge]
+            d.slow_weights[edge] += slopes[edge] * clear[edge]
+    return total
 
 
 @subroutine

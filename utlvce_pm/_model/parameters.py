@@ -162,12 +162,9 @@ class Parameters:
 
     @property
     def is_stable(self) -> bool:
-        """Whether a change dies down as it goes round the loops, so that they have an equilibrium.
-
-        An equation can be solved for any of its variables, and this mostly leaves just one way.
-        """
+        """Whether variables that each relax towards their equation's value come to rest."""
         systems = np.array([self.weights, self.lasting.weights])
-        return bool(np.isfinite(systems).all() and np.abs(np.linalg.eigvals(systems)).max() < 1)
+        return bool(np.isfinite(systems).all() and np.linalg.eigvals(systems).real.max() < 1)
 
     @cached_property
     def local_loadings(self) -> np.ndarray:

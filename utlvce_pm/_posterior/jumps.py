@@ -77,7 +77,8 @@ def jump(
                 weights[1, v] = _log_weight(priors, state, r, trial, v, is_allowed, rng)
                 log_ratio += weights[1, v] - weights[0, v]
                 for cause in range(p):
-                    if change := 1 * trial.parents[v, cause] - 1 * eq.parents[v, cause]:
+                    change = 1 * trial.parents[v, cause] - 1 * eq.parents[v, cause]
+                    if change != 0:
                         added += change
                         log_ratio += change * edge_odds(priors, state, cause, v)
             other = log_joint_prior(priors, trial.states)

@@ -13,7 +13,7 @@ from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.score import Score, Scored
 from utlvce_pm._fit.screening import Departures, edge_changes
 from utlvce_pm._fit.terms import promising_terms
-from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, VARIANCE
+from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, SEVERED, VARIANCE
 from utlvce_pm._graphs.knowledge import Knowledge, addable_edges
 from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._model.likelihood import CENTRE, SPREAD
@@ -32,6 +32,7 @@ def promising_moves(
         yield from _of_targets(estimate, knowledge, costs)
     else:
         yield from _of_states(estimate, knowledge, costs.states)
+        yield from _of_gains(estimate, costs.states)
         yield from _of_confounded_pairs(estimate, knowledge, costs)
         yield from promising_terms(score, current)
 
@@ -107,6 +108,18 @@ def _of_edges(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Iterato
         batch = batch[: len(batch) // 2]
     for edge in edges[:_SINGLES]:
         yield structure.flipping(edge)
+
+
+def _of_gains(estimate: Estimate, costs: np.ndarray) -> Iterator[Structure]:
+    """Regressions tell a gain from a cut or from none, except where least squares is biased."""
+    structure, gains = estimate.structure, estimate.parameters.gains
+    if structure.is_recursive and not structure.noisy:
+        return
+    gained = np.argwhere(structure.interventions & GAIN).tolist()
+    for e, j in sorted(gained, key=lambda pair: abs(abs(gains[*pair] - 0.5) - 0.5))[:_SINGLES]:
+        state = SEVERED if gains[e, j] < 0.5 else MEAN | VARIANCE
+        if costs[j, e, INDEX_OF_STATE[state]] < np.inf:
+            yield structure.with_states((e, j), state)
 
 
 def _of_confounded_pairs(

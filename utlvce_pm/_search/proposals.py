@@ -138,8 +138,13 @@ class Proposer:
         yield "more or fewer hidden causes", restarts
         if structure.n_spared:  # a local latent can take the faint edges of a measured cause
             strengths = confounding(best.parameters).diagonal()
-            faint = [int(j) for j in np.argsort(-strengths) if 0 < strengths[j] < 0.25]
-            yield "measured for hidden cause", [Restart(h, (), best, promote=j) for j in faint[:6]]
+            ranked = [int(j) for j in np.argsort(-strengths) if strengths[j] > 0]
+            faint = [j for j in ranked if strengths[j] < 0.25][:6]
+            restarts = [Restart(h, (), best, promote=j) for j in faint]
+            # Or it can be a copy of a variable that has no measured cause.
+            copied = [j for j in ranked if j not in faint and not structure.dag[:, j].any()][:2]
+            restarts += [Restart(k, (1,), best, promote=j) for j in copied for k in (h, fewer)]
+            yield "measured for hidden cause", restarts
         if not small:
             yield "regrow a hidden cause", escapes(best)[: 2 * (rugged and replaceable)]
             return
