@@ -15,7 +15,7 @@ import numpy as np
 import utlvce_pm as ut
 from harness import FRESH, Row, parser, seeds, show, warm_up
 from scenarios import draw, with_offsets
-from studies import STUDIES, Study, simulated
+from studies import STUDIES, Study, directed_edges, simulated
 from utlvce_pm._model import structure_prior
 from utlvce_pm._model.blocks import DriftOffsets, MeanTerms
 from utlvce_pm._model.likelihood import BEND, CENTRE
@@ -51,8 +51,10 @@ _LEARNT = structure_prior.log_prior_of_hits
 TERMS: dict[str, tuple[Removal, list[str]]] = {
     "drift by variable": (patch.object(DriftOffsets, "prior_sd", 0.02), ["uneven-drift"]),
     "bend": (held(BEND, -20), ["saturating"]),
-    "trust": (ruled_out(lambda s: s.trust < np.inf), ["gene-networks"]),
+    "trust": (ruled_out(lambda s: s.trust < np.inf), ["saturating"]),
     "slow edges": (ruled_out(lambda s: s.slow), ["gene-networks"]),
+    "loops": (ruled_out(lambda s: s.loops), ["feedback"]),
+    "confounded pairs": (ruled_out(lambda s: len(s.pair_ends)), ["pairs"]),
     "free means": (ruled_out(lambda s: s.free_means), ["offsets"]),
     "spared variables": (ruled_out(lambda s: s.n_spared), ["local-latents"]),
     "shared sign": (held(CENTRE, 0), ["faint-screen"]),
@@ -102,7 +104,7 @@ def grades(term: str | None, case: str, trials: range) -> np.ndarray:
         found = set(zip(hits["environment"], hits["variable"], strict=True))
         true = {(e, j) for e, hit in each.targets.items() for j in hit}
         pair_f1 = 2 * len(found & true) / (len(found) + len(true))
-        rows.append((each.edge_f1(result.equivalence_class.directed), pair_f1))
+        rows.append((each.edge_f1(directed_edges(result)), pair_f1))
     return np.reshape(rows, (-1, 2))
 
 

@@ -23,6 +23,7 @@ POOR = 0.3  # an answer with a greater FDP should carry a warning
 _TRIALS = {
     "knockdowns knockouts drugs drift placebos few-rows small hubs paper confounded": 20,
     "outliers skewed missing saturating noisy very-noisy gains doses": 10,
+    "feedback feedback-panel pairs": 10,
     "knockdowns+no-baseline drugs+no-baseline paper+no-baseline confounded+offsets": 10,
     "paper-all-targets paper-n100 rescaled no-latents heavy-tails weak-shifts no-targets": 10,
     "dense p50 drugs+variance": 5,
@@ -45,6 +46,8 @@ def trial(case: str, seed: int) -> Row:
     result, seconds = cpu_timed(ut.discover, truth.data, "environment", **options)
     row = graded(result, truth) | {
         "pair F1": ut.metrics.intervention_f1(result, truth),
+        "edge F1": ut.metrics.edge_f1(result, truth),
+        "loop": bool(result.loops),
         "warned": bool(result.warnings),
         "seconds": seconds,
     }

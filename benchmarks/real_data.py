@@ -7,7 +7,7 @@ import warnings
 
 import utlvce_pm as ut
 from harness import Row, cpu_timed, show, warm_up
-from studies import STUDIES, Study
+from studies import STUDIES, Study, directed_edges
 
 
 def discovered(study: Study) -> Row:
@@ -15,8 +15,8 @@ def discovered(study: Study) -> Row:
     first = result.interventions.groupby("environment")["variable"].first()
     return {
         "data": study.name,
-        "edge F1": study.edge_f1(result.equivalence_class.directed),
-        "edge F1 of result.dag": study.edge_f1(result.dag.edges),
+        "edge F1": study.edge_f1(directed_edges(result)),
+        "edge F1 of result.graph": study.edge_f1(result.graph.edges),
         "first intervention is right": study.named_rightly(first),
         "largest change is right": study.named_rightly(study.largest_changes()),
         "latents": result.n_latents,

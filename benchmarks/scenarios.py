@@ -51,6 +51,9 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
     "small": _KNOCKDOWNS
     | {"p": 6, "conditions": 6, "n_latents": 0, "rows": 12, "baseline_rows": 48},
     "doses": _DRUGS | {"conditions": 4, "kinds": "mean", "rows": 100, "doses": 6},
+    "feedback": _SCREEN | {"rows": 300, "loops": 5},
+    "feedback-panel": _DRUGS | {"conditions": 12, "loops": 3},
+    "pairs": _SCREEN | {"rows": 300, "confounded_pairs": 6},
     "placebos": _DRUGS | {"hits": 0},
     "drift": _DRUGS | {"drift": 0.15},
     "hubs": _DRUGS | {"hubs": True},

@@ -1,7 +1,7 @@
 """Other people's experiments with a known truth, and how an answer on them is graded.
 
 `ut.datasets` has the light tunnel and the proteins. The rest are the folders under
-$UTLVCE_PM_DATA/gene_networks and $UTLVCE_PM_DATA/screens. Each has a data.csv with an
+$UTLVCE_PM_DATA/gene_networks, dream4 and screens. Each has a data.csv with an
 `environment` column, and a truth.json with `baseline`, `targets` by environment, and `edges`.
 """
 
@@ -46,7 +46,7 @@ class Study:
         return list(self.data.columns.drop("environment"))
 
     def edge_f1(self, found: Iterable[Edge]) -> float:
-        """Unlike `ut.metrics.edge_f1`, this lets the truth have feedback loops."""
+        """Over the variables that were measured."""
         true, found = {edge for edge in self.edges if {*edge} <= {*self.variables}}, set(found)
         return 2 * len(true & found) / (len(true) + len(found)) if true else np.nan
 
@@ -63,9 +63,14 @@ class Study:
         return ((centres - centres.loc[self.baseline]) / spread).abs().idxmax(axis=1)
 
 
+def directed_edges(result: ut.Result) -> list[Edge]:
+    edges = result.edges.query("directed")
+    return list(zip(edges["cause"], edges["effect"], strict=True))
+
+
 def simulated(name: str, truth: ut.simulate.Simulation) -> Study:
     targets = truth.interventions.groupby("environment")["variable"].agg(list).to_dict()
-    return Study(name, truth.data, truth.baseline, targets, frozenset(truth.dag.edges))
+    return Study(name, truth.data, truth.baseline, targets, frozenset(truth.graph.edges))
 
 
 def light_tunnel() -> Iterator[Study]:
@@ -111,5 +116,6 @@ STUDIES = {
     "gene-networks": lambda: _folders("gene_networks"),
     "proteins": proteins,
     "screens": lambda: _folders("screens"),
+    "dream4": lambda: _folders("dream4"),
     "tunnel-subsets": tunnel_subsets,
 }

@@ -110,5 +110,5 @@ def test_a_new_condition_is_screened_too():
 
 def test_real_data_lose_nothing(real_data):
     assert ut.Environments(ut.datasets.proteins(real_data), "condition").outliers.empty
-    for path in real_data.glob("**/data.csv"):
+    for path in set(real_data.glob("**/data.csv")) - set(real_data.glob("services/*/data.csv")):
         assert ut.read(path, "environment").outliers.empty

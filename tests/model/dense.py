@@ -26,6 +26,10 @@ CASES = {
     "thin": {"sizes": (40, 3, 4, 2, 30), "noisy": True},
     "diagonal": {"form": "diagonal"},
     "known": {"form": ut.KnownPerturbations([1, 2, 3, 2, 1], 0.2), "means": False},
+    "loops": {"loops": True},
+    "pairs": {"pairs": True},
+    "loops, pairs and measurement noise": {"loops": True, "pairs": True, "noisy": True},
+    "loops and pairs, free means": {"loops": True, "pairs": True, "h": 0, "means": False},
     "dense graph": {"p": 19, "density": 1.0, "h": 1},
 }
 DESIGN = {"a": {"x1": "mean"}, "b": {"x2": "cut"}, "c": {"x3": "gain", "x0": "variance"}}
@@ -33,20 +37,27 @@ DESIGN = {"a": {"x1": "mean"}, "b": {"x2": "cut"}, "c": {"x3": "gain", "x0": "va
 
 def arbitrary(
     means=True, h=2, noisy=False, spared=False, sizes=(60, 45, 30, 80, 25), form="full", p=6,
-    density=0.5, slow=False,
+    density=0.5, slow=False, loops=False, pairs=False,
 ):  # fmt: skip
     """A layout with every kind of intervention, a point far from its optimum, and its rows."""
     rng, m = np.random.default_rng(0), len(sizes)
     samples = [rng.normal(rng.normal(size=p), rng.uniform(0.5, 2, p), (n, p)) for n in sizes]
+    if slow:  # it leaves the rows' correlations to no parameter, so these have none
+        white = [np.linalg.qr(x - x.mean(axis=0)).Q * len(x) ** 0.5 for x in samples]
+        samples = [x.mean(axis=0) + z * x.std(axis=0) for x, z in zip(samples, white, strict=True)]
     order = rng.permutation(p)
     dag = np.triu(rng.random((p, p)) < density, 1)[np.ix_(order, order)]
     last = np.argsort(-dag.sum(axis=0))
+    if loops:  # through the variables whose gains change
+        dag[last[:2]] |= dag.T[last[:2]]
     states = np.zeros((m, p), np.int8)  # the first environment has no parameter of its own
     states[1, last[:3]] = GAINED, MEAN, VARIANCE
     states[2, last[1]] = SEVERED
     states[3, last[:4]] = SEVERED, GAINED, GAINED, MEAN | VARIANCE
     structure = Structure(dag, states, h, noisy, np.arange(p) % 3 == 0 if spared else None)
     structure = replace(structure, slow=slow)
+    for a, b in [(last[0], last[1]), (last[1], last[-1])] * pairs:
+        structure = structure.flipping_pair(a, b)
     moments = Moments.of(ut.Environments(samples, outliers="keep")).with_means(means)
     layout = Layout(moments, LatentForm.of(form, range(m)), structure)
     rows = [(sample - moments.centre) / moments.scale for sample in samples]
@@ -72,6 +83,12 @@ def distributions(layout, vector):
         total = np.linalg.inv(np.eye(p) - model.gains[e][:, None] * model.weights.T)
         reach = total @ (model.gains[e][:, None] * model.loadings)
         own = total @ np.diag(model.noise[e]) @ total.T + np.diag(model.errors)
+        shared = np.zeros((p, p))
+        for a, b in layout.structure.pair_ends:
+            cause = np.zeros(p)
+            cause[[a, b]] = model.pair_loadings[a, b], model.pair_loadings[b, a]
+            shared += np.outer(model.gains[e] * cause, model.gains[e] * cause)
+        own += total @ shared @ total.T
         psi = model.factors[e] @ model.factors[e].T
         mean, lasting = moments.means[e], model.weights + model.slow_weights
         drift, bend, spread = np.exp(model.mean_terms[:3])
@@ -80,7 +97,7 @@ def distributions(layout, vector):
         direct += bend * ((mean[:, None] * lasting) ** 2).sum(axis=0)
         slowly = np.linalg.inv(np.eye(p) - model.gains[e][:, None] * lasting.T)
         hidden = slowly @ (model.gains[e][:, None] * model.loadings)
-        of_mean = slowly @ np.diag(direct) @ slowly.T + np.diag(model.errors / n)
+        of_mean = slowly @ (np.diag(direct) + shared / n) @ slowly.T + np.diag(model.errors / n)
         of_mean += hidden @ (psi / n + model.batch * np.eye(h)) @ hidden.T
         withheld = model.gains[e] * (moments.unclear[e] @ model.slow_weights)
         expected = slowly @ (model.intercepts + model.mean_terms[3] * scale - withheld)

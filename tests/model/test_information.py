@@ -92,24 +92,19 @@ def test_with_means_the_errors_are_near_those_of_the_exact_hessian(seed):
     assert np.sqrt(found) == pytest.approx(np.sqrt(exact), rel=0.1)
 
 
-@pytest.mark.parametrize("case", ["free means", "means", "measurement noise"])
+@pytest.mark.parametrize("case", ["free means", "means", "measurement noise", "loops", "pairs"])
 def test_absent_edges_have_the_information_that_they_would_have_at_zero(case):
     layout, point, _ = arbitrary(**CASES[case])
     dag = layout.structure.dag
-    closure = np.linalg.matrix_power(dag + np.eye(6), 6) > 0
     information = Information(layout, point, precise=True)
-    for cause, effect in np.argwhere(~closure.T & ~dag):
+    for cause, effect in np.argwhere(~dag & ~np.eye(6, dtype=bool)):
         wider = with_structure(layout, dag=layout.structure.flipping((cause, effect)).dag)
         there = as_matrix(Information(wider, wider.pack(layout.unpack(point)), precise=True))
         new = wider.places("weights")[(wider.causes == cause) & (wider.effects == effect)][0]
         cross = information.with_edges(np.array([cause]), np.array([effect]))[:, 0]
         assert cross == pytest.approx(np.delete(there[new], new), abs=1e-8)
-        # The screen leaves out G_uv^2, which only measurement noise makes other than zero.
-        overlap = information.grams[:, effect, layout.directions.cause + cause]
-        left_out = 2 * information.shares @ (overlap * layout.unpack(point).gains[:, effect]) ** 2
-        assert layout.structure.noisy or left_out < 1e-12
         found = information.of_every_edge()[cause, effect]
-        assert found + left_out == pytest.approx(there[new, new], 1e-6)
+        assert found == pytest.approx(there[new, new], 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def test_a_saved_posterior_has_the_documented_keys_and_comes_back_whole(sampled,
     sampled.save(tmp_path / "file")
     with zipfile.ZipFile(tmp_path / "file") as archive:
         document = json.loads(archive.read("contents.json"))
-    assert document["format_version"] == 2
+    assert document["format_version"] == 3
     assert " ".join(document["posterior"]["draws"]) == (
         "dags interventions n_latents log_posterior weights mean_shifts variance_ratios gains "
         "sizes misfits replicates moves"

@@ -26,9 +26,13 @@ SHORTEST = {
 
 def without_additions(parameters, released):
     """A parameter may be added only where no released call can notice it."""
-    names = {name for name, _, _ in released}
+    names = {name: default for name, _, default in released}
     return [
-        [name, kind, default]
+        [
+            name,
+            kind,
+            default if names.get(name, True) else None,
+        ]  # a required one may gain a default
         for name, kind, default in parameters
         if name in names or not (kind == "VAR_KEYWORD" or (kind == "KEYWORD_ONLY" and default))
     ]

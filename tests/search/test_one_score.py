@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import utlvce_pm as ut
-from problems import ENV
+from problems import ENV, small
 
 pytestmark = pytest.mark.filterwarnings("ignore::utlvce_pm.UtlvceWarning")
 
@@ -50,7 +50,7 @@ def local_latent():
 
 
 def offset():
-    truth, rng = ut.simulate.problem(ut.simulate.chain(8), n_latents=0), np.random.default_rng(0)
+    truth, rng = small(p=8, n_latents=0, n_environments=16, rows=300), np.random.default_rng(0)
     groups = truth.data.groupby(ENV, observed=True)
     return [rows.drop(columns=ENV).to_numpy() + rng.normal(0, 3, 8) for _, rows in groups]
 
@@ -166,6 +166,13 @@ def test_the_log_posterior_compares_graphs_and_the_papers_model():
     )
     assert true > max(turned, bare) + 10
     assert true > ut.fit(truth.data, truth.dag, [], **options).log_posterior + 10
+
+
+@pytest.mark.parametrize("noisy", [True, False])
+def test_every_stage_keeps_to_stated_measurement_noise(noisy):
+    truth = ut.simulate.experiment(ut.simulate.chain(3), conditions=1, rows=5, n_latents=0)
+    found = ut.discover(truth.data, ENV, measurement_noise=noisy, n_latents=1)
+    assert found.fit.measurement_variances.any() == noisy
 
 
 def test_a_refit_keeps_known_interventions():

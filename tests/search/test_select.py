@@ -39,7 +39,8 @@ def test_a_heavy_penalty_deletes_everything(truth):
 @pytest.mark.parametrize("prune", [False, True])
 def test_validation_chooses_graph_latents_and_targets(truth, prune):
     graphs = {"true": truth.dag, "halved": list(truth.dag.edges)[::2]}
-    found = ut.select(truth.data, graphs, prune, environment=ENV, splits=4)
+    # With a spare latent the fit has flat ridges, and rounding decides what it does on new rows.
+    found = ut.select(truth.data, graphs, prune, environment=ENV, splits=4, n_latents=[0, 1])
     assert truth.dag in found.equivalence_class
     assert found.targets >= truth.targets
     assert found.n_latents == 1

@@ -52,7 +52,8 @@ class Occam:
 
     def edge(self, structure: Structure) -> float:
         if structure.slow:
-            return float(np.log1p(self._rows * FAST_WEIGHT_SD**2)) + _OF_SLOW_WEIGHT + MARGIN
+            rows = self._rows - self.moments.sizes @ self.moments.is_full_rank
+            return float(np.log1p(rows * FAST_WEIGHT_SD**2)) + _OF_SLOW_WEIGHT + MARGIN
         return float(np.log(self._rows)) + MARGIN
 
     @property
@@ -65,7 +66,9 @@ class Occam:
         loadings, perturbations = self.form.n_free(structure.n_latents, p - structure.n_spared)
         # Where the latents act on some variables only, a loading is a claim like an edge.
         each = _OF_LOADING * max(np.log(p / 20), 0) + MARGIN * (structure.n_spared > 0)
-        return each * loadings + self._perturbation * perturbations + _OF_LATENT * structure.n_latents
+        return (
+            each * loadings + self._perturbation * perturbations + _OF_LATENT * structure.n_latents
+        )
 
     @property
     def errors(self) -> float:

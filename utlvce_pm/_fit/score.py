@@ -93,6 +93,8 @@ class Score:
         cost -= 2 * self.prior.log_density(structure)
         if structure.free_means or not self.moments.models_means:
             cost += self._of_free_means
+        if structure.slow:
+            cost -= self.moments.evidence_of_correlations
         if structure.trust < np.inf:
             # What makes the weighted likelihood a density: each environment's deviance, times its
             # weight, is taken for chi-squared (Nelder and Pregibon, Biometrika 1987).

@@ -29,7 +29,7 @@ class Layout:
     """The shared parameters come first, then each environment's own."""
 
     def __init__(self, moments: Moments, form: LatentForm, structure: Structure) -> None:
-        moments = moments.view(structure.trust, structure.free_means)
+        moments = moments.view(structure.trust, structure.free_means, structure.slow)
         self.moments, self.form, self.structure = moments, form, structure
         blocks = [kind(moments, form, structure) for kind in BLOCKS]
         self.blocks = dict(zip(Fields._fields, blocks, strict=True))

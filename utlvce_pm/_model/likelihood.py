@@ -359,7 +359,13 @@ def _of_loops(x: Fields, c: Constants, d: Fields) -> float:
             clear[edge] = 1 - c.unclear[e, c.causes[edge]] / mean if mean != 0 else 0.0
             weights[edge] = x.weights[edge] + x.slow_weights[edge] * clear[edge]
         term, slopes = log_jacobian(
-            weights, x.gains[e : e + 1], np.ones(1), c.causes, c.effects, c.looped, d.gains[e : e + 1]
+            weights,
+            x.gains[e : e + 1],
+            np.ones(1),
+            c.causes,
+            c.effects,
+            c.looped,
+            d.gains[e : e + 1],
         )
         total += term
         for edge in range(len(slopes)):

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy.special import digamma, ndtri
 
 from utlvce_pm._data.environments import Environments
+from utlvce_pm._model.correlations import evidence_of_correlations
 
 # The variance given to a variable that an environment holds constant, so that it has a density.
 _HELD = 1e-4
@@ -143,6 +145,31 @@ class Moments:
                     excess[e] = n * (np.log(n / 2) - digamma((n - np.arange(p)) / 2)).sum()
         return least, excess
 
+    @cached_property
+    def is_full_rank(self) -> np.ndarray:
+        """By environment, whether its rows show every correlation."""
+        return self.saturated[1] > 0
+
+    @cached_property
+    def evidence_of_correlations(self) -> float:
+        """What the score gains from leaving those free, where the rows show them."""
+        roots = list(compress(self.roots(), self.is_full_rank))
+        if not roots or self.n_variables < 2:
+            return 0.0
+        scatters = np.array([root.T @ root for root in roots])
+        return evidence_of_correlations(scatters, self.sizes[self.is_full_rank])
+
+    @cached_property
+    def _decorrelated(self) -> Moments:
+        whole = self._whole or self
+        factor, starts = _joined(
+            [
+                np.diag(np.linalg.norm(root, axis=0)) if is_full else root
+                for root, is_full in zip(self.roots(), whole.is_full_rank, strict=True)
+            ]
+        )
+        return replace(self, factor=factor, starts=starts, _whole=whole)
+
     @property
     def dispersion(self) -> np.ndarray:
         """How many times noisier each sample variance is than a Gaussian likelihood has it."""
@@ -155,7 +182,11 @@ class Moments:
 
     def __getstate__(self) -> dict[str, object]:
         """Leave the views behind on the way to a worker."""
-        return {name: value for name, value in vars(self).items() if name != "_views"}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_views", "_decorrelated")
+        }
 
     def roots(self) -> Iterator[np.ndarray]:
         """Each environment's (column, variable) part of the factor."""
@@ -169,9 +200,11 @@ class Moments:
     def with_means(self, modelled: bool = True) -> Moments:
         return replace(self, models_means=modelled)
 
-    def view(self, trust: float, free_means: bool) -> Moments:
+    def view(self, trust: float, free_means: bool, slow: bool = False) -> Moments:
         """The statistics as a structure weighs them. See `Structure` for the arguments."""
         whole = self._whole or self
+        if slow and whole.is_full_rank.any():
+            return whole.view(trust, free_means)._decorrelated
         if trust == np.inf and not (free_means and whole.models_means):
             return whole
         views = vars(whole).setdefault("_views", {})
@@ -194,7 +227,7 @@ class Moments:
         """
         if trust == np.inf:
             return np.ones(self.n_environments)
-        return 1 / (1 + (self.saturated[1] > 0) * self.sizes / trust)
+        return 1 / (1 + self.is_full_rank * self.sizes / trust)
 
     def unbiased(self) -> Moments:
         """Discount the row that each environment's mean uses up."""

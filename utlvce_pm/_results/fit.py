@@ -224,14 +224,22 @@ class Fit(Summarised):
         """The loss of these parameters on new rows from any of the same environments.
 
         As in `loss`, each environment's rows are taken about their own mean. With `means`, they are
-        taken about the mean that the model expects there.
+        taken about the mean that the model expects there. Where the model lets each environment's
+        covariance stray from its own, it expects a blend of the two.
         """
         new = as_held_out(data, environment, self.data)
         shown = np.array([self.data.names.index(name) for name in new.names])
         every, moments = np.arange(len(self.data.variables)), Moments.of(new, self._moments)
         structure = self._structure.permuted(every, shown)
         parameters = self._parameters.permuted(every, shown)
-        loss = loss_at(moments, self._form.permuted(shown), structure, parameters)
+        if structure.trust < np.inf:
+            fitted = self._moments.unbiased()
+            weights = fitted.row_weights(structure.trust)[shown, None, None]
+            expected = weights * parameters.covariances + (1 - weights) * fitted.covariances[shown]
+            distances = np.linalg.solve(expected, moments.covariances).trace(axis1=1, axis2=2)
+            loss = float(moments.shares @ (np.linalg.slogdet(expected)[1] + distances))
+        else:
+            loss = loss_at(moments, self._form.permuted(shown), structure, parameters)
         return loss + moments.loss_offset + (self._loss_of_means(moments, shown) if means else 0)
 
     def sample(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from utlvce_pm._fit.imputation import Products, impute, pooled_covariance
+from utlvce_pm._fit.imputation import impute
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.regression import SEPARATELY, TOGETHER, regressions, rules_of
 from utlvce_pm._fit.score import Point, Score, Scored
@@ -16,7 +16,6 @@ from utlvce_pm._graphs.interventions import STATES
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.layout import Layout
-from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
 from utlvce_pm._search.costs import Costs
 from utlvce_pm._search.feedback import remixed
@@ -72,8 +71,6 @@ class Climber:
         whole = parameters.with_pairs_as_latents
         products = impute(_for(whole, layout), whole, row_weight)
         edges = costs.edges + ((penalty or 1) - 1) * costs.edge
-        if structure.slow:
-            edges -= np.minimum(_evidence_of_rows(products, layout.moments), 1.2 * costs.edge)
         if costs.states is not None and structure.slow and penalty:
             costs = replace(costs, states=one_each(Estimate.at(layout, parameters), costs.states))
         elif costs.states is not None and knowledge.baseline is not None:
@@ -86,7 +83,7 @@ class Climber:
         )
         choice = TOGETHER if costs.states is None else SEPARATELY
         rules = rules_of(layout.moments, structure, parameters, choice, tables)
-        if not structure.is_recursive:
+        if not (structure.is_recursive or structure.slow):
             held = np.vstack([whole.lasting.weights, whole.loadings.T, whole.intercepts])
             returns = whole.total_effects.diagonal() - 1
             rules = rules._replace(held=held, returns=returns, spared=rules.spared & False)
@@ -103,6 +100,7 @@ class Climber:
                 rng,
                 tuple(level * costs.edge for level in temperatures),
                 self.score.deadline,
+                not (structure.slow and knowledge.allows_loops),
             )
             structure = replace(structure, dag=dag)
         found, fitted = regressions(products, rules, structure, parameters)
@@ -123,10 +121,11 @@ class Climber:
             if self.out_of_time:
                 break
             before = current
-            if self.remixes:
+            remixes = self.remixes and not current.structure.slow
+            if remixes:
                 current = self.remix(current, rng)
             structure, start = self.reorder(
-                current.structure, current.parameters, rng, keep_graph=self.remixes
+                current.structure, current.parameters, rng, keep_graph=remixes
             )
             if structure.key != current.structure.key:
                 proposal = self.score(structure, start, current)
@@ -143,6 +142,8 @@ class Climber:
     def remix(self, current: Scored, rng: np.random.Generator) -> Scored:
         cost = self.costs(current.structure, False).edge
         for structure, start in remixed(self.score, self.knowledge, current, cost, rng):
+            if structure.noisy:  # a mixture of equations leaves the errors where they were
+                start = self.score.briefly(structure, start, 4).parameters
             trial = self.score(*self.reorder(structure, start, rng, 1, keep_graph=True))
             if trial.score < current.score + len(structure.dag) * cost:
                 trial = self.adjust(trial)
@@ -182,11 +183,3 @@ def _for(whole: Parameters, layout: Layout) -> Layout:
         layout.structure, n_latents=whole.loadings.shape[1], spared=None, pairs=None
     )
     return Layout(layout.moments, LatentForm.of("full", layout.moments.sizes), structure)
-
-
-def _evidence_of_rows(products: Products, moments: Moments) -> np.ndarray:
-    """For joining each pair, by its partial correlation within environments."""
-    joint, p = pooled_covariance(products, moments.pooled), moments.n_variables
-    precision = np.linalg.inv(joint + p / (1 + moments.total) * np.eye(len(joint)))[:p, :p]
-    scales = precision.diagonal()
-    return moments.total * precision**2 / np.outer(scales, scales)

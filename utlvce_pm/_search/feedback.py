@@ -50,7 +50,8 @@ def remixed(
     for value, equations in sorted(found, key=lambda each: each[0]):
         if value < bar:
             made, parameters = _solved(equations, structure, model, knowledge, cost / 2)
-            if made.key not in seen and knowledge.allows(made.dag) and parameters.is_stable:
+            is_allowed = knowledge.allows(made.dag) and (knowledge.allows_loops or not made.loops)
+            if made.key not in seen and is_allowed and parameters.is_stable:
                 seen.add(made.key)
                 yield made, parameters
 

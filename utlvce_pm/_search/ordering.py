@@ -60,11 +60,13 @@ def best_dag(
     rng: np.random.Generator,
     temperatures: tuple[float, ...] = (),
     deadline: float = np.inf,
+    ordered: bool = True,
 ) -> np.ndarray:
     """Sweep from `start` until nothing improves. `edge_costs` are (cause, effect).
 
     A sweep at each of the `temperatures` comes first; it places variables at random, with odds
-    that follow the score, to leave a local optimum.
+    that follow the score, to leave a local optimum. Unless it is `ordered`, each variable just
+    chooses its own parents, and the graph may have loops.
     """
     p, edge_cost = len(start), max(float(np.median(edge_costs)), 1.0)
     near = _neighbourhoods(products, moments, start, edge_cost - edge_costs)
@@ -90,7 +92,9 @@ def best_dag(
         np.empty((memo_size, width), np.float32),
     )
     rank, parents = _random_rank(start, rng), start.T[at] & near[at]
-    for temperature in (*temperatures, *[0.0] * _MOST_SWEEPS):
+    if not ordered:
+        _sweep(scorer, np.zeros(p), parents, np.arange(0), np.zeros((p, width + 1)), np.zeros(p))
+    for temperature in (*temperatures, *[0.0] * _MOST_SWEEPS) * ordered:
         luck = rng.gumbel(size=(p, width + 1)) * max(temperature, _TIE / 10)
         gain = _sweep(scorer, rank, parents, rng.permutation(p), luck, rng.random(p))
         rank = rank.argsort().argsort().astype(float)
@@ -211,7 +215,7 @@ def _improve(
             for place in range(first, last):
                 if not (parents[place] or scorer.forbidden[j, place]):
                     hope = scorer.promises[key & mask, place]
-                    if promise < hope < ceiling and rank[scorer.neighbours[j, place]] < rank[j]:
+                    if promise < hope < ceiling and rank[scorer.neighbours[j, place]] <= rank[j]:
                         promise, chosen = hope, place
             if chosen < 0 or best < score + scorer.edge_cost - promise:
                 break

@@ -26,6 +26,7 @@ from utlvce_pm._search.restarts import (
     escapes,
     fresh_restarts,
     random_restarts,
+    slow_restarts,
 )
 
 # Variables. The fewest leave the most optima, and the most make a spare latent slow to fit.
@@ -74,13 +75,12 @@ class Proposer:
         if self._p <= _MANY:
             h = min(self.counts, key=lambda count: abs(count - 2))
             restarts = fresh_restarts(h)
-            self._made.add(h)
+            self._is_new(h)
         else:
             pilot = self._pilot()
             h = pilot.structure.n_latents
             restarts = [Restart(h, (), pilot)]
         restarts += [Restart(h, (), self.climber.bare(dag)) for dag in starts]
-        restarts = [replace(restart, noisy=bool(self.noisy)) for restart in restarts]
         return min(self._arrivals(restarts, None), key=lambda point: point.score)
 
     def widen(self, best: Point) -> Point | None:
@@ -102,8 +102,7 @@ class Proposer:
         """The stages by name, the likeliest to improve on `best` first."""
         if self.climber.remixes:
             self._show(REMIXING, best)
-            onward = Restart(best.structure.n_latents, (), best)
-            yield from self._best(REMIXING, self._arrivals([onward], None))
+            yield from self._best(REMIXING, self._arrivals(self._towards_loops(best), None))
             if best.structure.is_recursive:  # the other stages have been through it
                 return
         for name, restarts in self._stages(best):
@@ -126,7 +125,7 @@ class Proposer:
             more = ()
         replaceable = h > 0 and (self._p <= _VERY_MANY or self._paying(best, _STRONG) < h)
 
-        rugged = self._p <= _VERY_FEW or structure.trust < np.inf
+        rugged = self._is_rugged(best)
         yield "other error terms", self._other_terms(best, rugged)
         restarts = [Restart(count, (4, 2) if small else (4,), best) for count in more]
         restarts += [Restart(fewer, (2 if small else 8,), best, forget=0)] * replaceable
@@ -154,8 +153,7 @@ class Proposer:
         for restart in escapes(best):
             yield "disturb the best model", [restart]
         for count in (h, *more, fewer, self.counts[0]) if rugged else (h,):
-            if count in self.counts and count not in self._made:
-                self._made.add(count)
+            if count in self.counts and self._is_new(count):
                 yield (
                     "start afresh",
                     [replace(r, noisy=structure.noisy) for r in fresh_restarts(count)],
@@ -163,6 +161,29 @@ class Proposer:
         near = [count for count in (h, *more) if count]
         for attempt in range(min(1000 // self._p**2, 6) if rugged and near else 0):
             yield "start at random", random_restarts(best, near[attempt % len(near)])
+
+    def _towards_loops(self, best: Point) -> list[Restart]:
+        """Loops can tip the balance between slow edges and others, so both get their turn."""
+        restarts = [Restart(best.structure.n_latents, (), best)]
+        if self._is_rugged(best) and not best.structure.slow and best.structure.interventions.any():
+            counts = {best.structure.n_latents, max(best.structure.n_latents - 1, self.counts[0])}
+            restarts += [
+                Restart(h, (), best, bend=0.05, from_responses=True)
+                for h in sorted(counts.intersection(self.counts))
+                if self.climber.score.layout(best.structure).moments.models_means
+                and self._is_new(REMIXING, h)
+            ]
+        reach = 4 * self._p * self.climber.costs(best.structure, False).edge
+        for slow in (False, True) if self._is_new(REMIXING) else ():
+            kind = [point for point in self.optima if point.structure.slow == slow]
+            leader = min(kind, key=lambda point: point.score, default=None)
+            if leader is None or leader.score > best.score + reach:
+                continue
+            h = leader.structure.n_latents
+            restarts += [Restart(h, (), leader)] * (slow != best.structure.slow)
+            if slow and self.climber.knowledge.allows_loops:
+                restarts += slow_restarts(h, (0.05, 0.15, 0.4) if self._p <= _MANY else (0.15,))
+        return restarts
 
     def _other_terms(self, best: Point, rugged: bool) -> list[Restart]:
         """Drift, shifts and slow edges can each explain a change of mean, so each is a trap."""
@@ -176,11 +197,17 @@ class Proposer:
             restarts.append(Restart(h, (), best, free_means=True))
         hit = structure.interventions > 0
         is_crowded = hit.sum() > hit.any(axis=1).sum() and (structure.interventions & MEAN).any()
-        if not structure.slow and (is_crowded or rugged) and ("slow", h) not in self._made:
-            self._made.add(("slow", h))
-            empty = replace(self.climber.bare(np.zeros_like(structure.dag)), trust=structure.trust)
-            restarts.append(Restart(h, (1, 1, 1), empty, slow=True))
+        if (
+            not structure.slow
+            and (is_crowded or rugged)
+            and self._is_new("slow", self._slow_latents(h))
+        ):
+            restarts += slow_restarts(self._slow_latents(h))
         return restarts
+
+    def _slow_latents(self, h: int) -> int:
+        """With slow edges, only conditions of few rows can show a latent well."""
+        return self.counts[0] if self.climber.score.moments.is_full_rank.all() else h
 
     def _returns(self, point: Point, best: Point) -> list[Restart]:
         """Back to the best model's number of latents, from another number with another graph.
@@ -229,11 +256,23 @@ class Proposer:
         gains = moments.total * (strengths - np.log1p(strengths))
         return int(np.count_nonzero(gains > times * (costs + self._p * np.log(moments.total) / 4)))
 
+    def _is_rugged(self, best: Point) -> bool:
+        """Whether to expect many optima, and so to try harder."""
+        return self._p <= _VERY_FEW or best.structure.trust < np.inf
+
+    def _is_new(self, *restart: object) -> bool:
+        """True only the first time, for restarts that always lead to the same place."""
+        is_new = restart not in self._made
+        self._made.add(restart)
+        return is_new
+
     def _best(self, name: str, points: Sequence[Point]) -> Iterator[tuple[str, Point]]:
         if allowed := [point for point in points if point.structure.n_latents in self.counts]:
             yield name, min(allowed, key=lambda point: point.score)
 
     def _arrivals(self, restarts: Sequence[Restart], rival: Point | None) -> list[Point]:
+        if self.noisy is not None:
+            restarts = [replace(restart, noisy=self.noisy) for restart in restarts]
         tasks = list(zip(restarts, self._seed.spawn(len(restarts)), strict=True))
         arrivals = self._shared.run_all(partial(_follow, rival), tasks, self._n_jobs, self._bar)
         self.optima += [point for point in arrivals if point.structure.n_latents in self.counts]

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.score import Point, Scored
 from utlvce_pm._fit.starts import (
     cold_start,
@@ -26,10 +27,10 @@ from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._model.likelihood import BEND
 from utlvce_pm._model.parameters import FIRST_MEAN_TERMS, Parameters, Structure
 from utlvce_pm._search.climb import Climber
+from utlvce_pm._search.responses import from_responses
 
 # Fits along the way stop early, before the latents settle into explaining the missing edges.
 _BRIEF = 4
-_FIRST_BEND = 0.15  # by which a slow response is first taken to miss its line
 _HUB = 5  # children; a variable with this many may be standing in for a latent
 
 
@@ -48,7 +49,8 @@ class Restart:
     noisy: bool | None = None  # whether to model measurement noise; None follows the origin
     free_means: bool | None = None  # likewise
     forgets_drift: bool = False
-    slow: bool = False  # start with slow edges
+    bend: float = 0.0  # by which a response misses its line; from no fit, edges are then slow
+    from_responses: bool = False  # take the graph from the means alone
     promote: int | None = None  # the variable whose edges should try to take over from the latents
 
     def approach(self, climber: Climber, rng: np.random.Generator) -> Scored:
@@ -75,17 +77,21 @@ class Restart:
         else:
             structure = self.origin or climber.bare(knowledge.required)
             parameters = cold_start(score.layout(structure))
-            if self.slow:
+            if self.bend:
                 structure = replace(structure, slow=True)
                 terms = np.array(parameters.mean_terms)
-                terms[BEND] = np.log(_FIRST_BEND**2)
+                terms[BEND] = np.log(self.bend**2)
                 parameters = replace(parameters, mean_terms=tuple(terms))
             structure, parameters = climber.reorder(structure, parameters, rng, 1, keep_graph=True)
-            for _ in range(2 * self.slow):  # learn the shifts' sign before any edge relies on them
+            for _ in range(2 * (self.bend > 0)):  # learn the shifts' sign before any edge needs it
                 parameters = score.briefly(structure, parameters, _BRIEF).parameters
                 structure, parameters = climber.reorder(
                     structure, parameters, rng, 1, keep_graph=True
                 )
+        if self.from_responses:
+            estimate = Estimate.at(score.layout(structure), parameters)
+            costs = climber.costs(structure, False)
+            structure, parameters = from_responses(estimate, knowledge, costs, self.bend)
         if self.free_means:
             states = structure.interventions
             kept = (states & (GAIN | CUT) > 0) | knowledge.known_interventions
@@ -162,6 +168,13 @@ def fresh_restarts(n_latents: int) -> list[Restart]:
     return [
         Restart(n_latents, (4,), graph_first=True),
         Restart(n_latents, (16, 8, 8, 4, 4, 2)),
+    ]
+
+
+def slow_restarts(n_latents: int, bends: tuple[float, ...] = (0.15,)) -> list[Restart]:
+    return [
+        Restart(n_latents, (1, 1, 1), bend=0.15),
+        *(Restart(n_latents, (), bend=bend, from_responses=True) for bend in bends),
     ]
 
 

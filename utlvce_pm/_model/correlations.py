@@ -1,0 +1,42 @@
+"""The evidence for correlations that no graph explains, against none at all.
+
+A correlation matrix is a set of partial correlations, each given the variables before it, and
+their sampling errors are independent (Joe, J. Multivariate Analysis 2006). On Fisher's scale each
+has a normal value that the environments share, and a normal deviation in each environment.
+"""
+
+from __future__ import annotations
+
+from itertools import product
+
+import numpy as np
+from scipy.special import logsumexp
+
+# The spreads that a pair may have. They are small, as slow edges pass on little of a row's noise.
+_SHARED = _OWN = (0.0, 0.05, 0.1, 0.25)
+_EM_STEPS = 30
+
+
+def evidence_of_correlations(covariances: np.ndarray, sizes: np.ndarray) -> float:
+    """Twice the log Bayes factor. `covariances` are (environment, variable, variable)."""
+    lower, below = np.linalg.cholesky(covariances), np.tri(covariances.shape[1], k=-1, dtype=bool)
+    left = np.cumsum(lower[:, :, ::-1] ** 2, axis=2)[:, :, ::-1]
+    partial = (lower[:, below] / np.sqrt(left[:, below])).clip(-1 + 1e-12, 1 - 1e-12)
+    z, rows = np.arctanh(partial), sizes[:, None]
+    deviances = []  # above that of a free value in each environment
+    for shared, own in product(_SHARED, _OWN):
+        precisions = 1 / (1 / rows + own**2)
+        growth = 1 + shared**2 * precisions.sum()
+        squares = (precisions * z**2).sum(axis=0) - (shared * precisions * z).sum(
+            axis=0
+        ) ** 2 / growth
+        deviances.append(squares + np.log(growth) + np.log(rows / precisions).sum())
+
+    # How common each kind of pair is, is learnt too, at the price of one parameter a kind.
+    logs, shares = -np.array(deviances) / 2, np.ones((len(deviances), 1))
+    for _ in range(_EM_STEPS):
+        joint = logs + np.log(shares)
+        counts = np.exp(joint - logsumexp(joint, axis=0)).sum(axis=1, keepdims=True)
+        shares = (counts + 1e-9) / counts.sum()
+    marginal = 2 * logsumexp(logs + np.log(shares), axis=0).sum() - np.log1p(counts).sum()
+    return float(marginal - (rows * np.log1p(-(partial**2))).sum())
