@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from utlvce_pm._jobs.refit import refit
     from utlvce_pm._jobs.select import select, select_targets
     from utlvce_pm._jobs.stability import stability
+    from utlvce_pm._jobs.validate import validate
     from utlvce_pm._model.latents import KnownPerturbations
     from utlvce_pm._plots.report import write_report
     from utlvce_pm._results.effect import Effect
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from utlvce_pm._results.posterior import Posterior
     from utlvce_pm._results.result import Result
     from utlvce_pm._results.stability import Stability
+    from utlvce_pm._results.validation import Validation
     from utlvce_pm._search.penalty import Penalty
 
 # Loaded on first use: importing PyMC takes seconds, and `utlvce-pm --help` must not.
@@ -52,6 +54,7 @@ _HOMES = {
     "Posterior": "_results.posterior",
     "Result": "_results.result",
     "Stability": "_results.stability",
+    "Validation": "_results.validation",
     "build_model": "_jobs.build_model",
     "discover": "_jobs.discover",
     "fit": "_jobs.fit",
@@ -64,6 +67,7 @@ _HOMES = {
     "select": "_jobs.select",
     "select_targets": "_jobs.select",
     "stability": "_jobs.stability",
+    "validate": "_jobs.validate",
     "write_report": "_plots.report",
 }
 _MODULES = ("datasets", "metrics", "plots", "simulate", "single_cell")
@@ -84,6 +88,7 @@ __all__ = [
     "Result",
     "Stability",
     "UtlvceWarning",
+    "Validation",
     "__version__",
     "build_model",
     "datasets",
@@ -102,6 +107,7 @@ __all__ = [
     "simulate",
     "single_cell",
     "stability",
+    "validate",
     "write_report",
 ]
 

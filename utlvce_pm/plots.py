@@ -9,6 +9,7 @@ from utlvce_pm._plots.probabilities import (
     intervention_probabilities,
     target_probabilities,
 )
+from utlvce_pm._plots.validation import validation
 
 __all__ = [
     "against_truth",
@@ -21,4 +22,5 @@ __all__ = [
     "pruning_path",
     "strengths",
     "target_probabilities",
+    "validation",
 ]

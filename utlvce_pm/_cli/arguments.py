@@ -113,7 +113,13 @@ def parser() -> argparse.ArgumentParser:
     add("--resamples", type=int, metavar="N", help="the number of subsamples (default: 50)")
     add("--fraction", type=float, metavar="P", help="the share of rows in each (default: 0.5)")
 
-    for each in (discover, posterior, stability):
+    validate = command("validate", "measure how well the graph predicts held-out conditions")
+    add = validate.add_argument
+    add(
+        "--folds", type=int, metavar="N", help="searches, each without some conditions (default: 5)"
+    )
+
+    for each in (discover, posterior, stability, validate):
         add = each.add_argument
         add("--interventions", choices=("any", "variance"), help="'variance' is the paper's model")
         add(
@@ -124,12 +130,12 @@ def parser() -> argparse.ArgumentParser:
         add("--time-limit", type=float, metavar="SECONDS", help="then give the best answer so far")
         _add_measurement_noise(each, "auto")
         _add_known_interventions(each)
-    for each in (discover, select, fit, posterior, stability):
+    for each in (discover, select, fit, posterior, stability, validate):
         _add_reading(each)
         _add_latents(each, several=each is not fit)
         if each is not fit:
             _add_knowledge(each)
-        if each not in (posterior, stability):
+        if each not in (posterior, stability, validate):
             _add_penalty(each, each is not fit, " (needs --method ges)" * (each is discover))
         _add_running(each, is_long=each is not fit)
     _add_questions(command)

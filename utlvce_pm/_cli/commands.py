@@ -16,6 +16,7 @@ import networkx as nx
 import utlvce_pm as ut
 from utlvce_pm._cli import demo
 from utlvce_pm._cli.arguments import READING
+from utlvce_pm._cli.control_genes import variable_in_controls
 from utlvce_pm._cli.destination import Destination
 from utlvce_pm._cli.edge_prior import edge_prior
 from utlvce_pm._cli.json_output import as_json
@@ -23,7 +24,8 @@ from utlvce_pm._cli.questions import QUESTIONS, ask
 from utlvce_pm._cli.saved import KINDS, saved_file
 from utlvce_pm._data.files.anndata_stores import open_anndata
 from utlvce_pm._data.names import positions
-from utlvce_pm._data.read import kind_of, named_files
+from utlvce_pm._data.read import kind_of, named_files, read_source
+from utlvce_pm._data.source import Source
 from utlvce_pm._results.effect import effect_ends
 from utlvce_pm._results.summary import ROWS_AT_A_GLANCE, Summary
 from utlvce_pm._results.wording import effects_section, label
@@ -48,13 +50,14 @@ def run(parsed: argparse.Namespace) -> None:
     around = options.pop("around", None)
     answer = ut.load(saved) if command == "show" else None
     kind = command if answer is None else type(answer).__name__.lower()
+    kind = "validation" if kind == "validate" else kind
     destination = Destination.checked(out, table, kind if kind in KINDS else "result", inputs)
     if answer is None:
         answer, summary = _analysed(command, options, pairs, around)
     else:
         summary = answer._summary()
 
-    source = answer.result if kind == "stability" else answer
+    source = answer.result if kind in ("stability", "validation") else answer
     effects = [source.effect(*pair) for pair in pairs]
     if effects:
         section = effects_section(effects, credible=kind == "posterior")
@@ -79,7 +82,10 @@ def _analysed(
             truth = demo.problem(options.get("seed", 0))
             data, options["baseline"] = ut.Environments(truth.data, "environment"), truth.baseline
         else:
-            data = _read(options.pop("files"), options)
+            source = _read(options.pop("files"), options, holds_out=command == "validate")
+            data = source.whole
+            if command == "validate":
+                options["data"] = source
         for cause, outcome in pairs:
             effect_ends(cause, outcome, data.variables)  # a typo should not cost a whole run
         positions(around or (), data.variables, "--around")
@@ -89,7 +95,7 @@ def _analysed(
     return answer, (answer.fit if command == "fit" else answer)._summary()
 
 
-def _read(files: Sequence[str], options: dict[str, Any]) -> ut.Environments:
+def _read(files: Sequence[str], options: dict[str, Any], holds_out: bool) -> Source:
     reading, first = _taken(options, READING), next(iter(named_files(files).values()))
     perturbed, count = options.pop("perturbed_genes", False), options.pop("most_variable", None)
     labels, is_anndata = reading.get("environment"), kind_of(first) == "anndata"
@@ -104,21 +110,22 @@ def _read(files: Sequence[str], options: dict[str, Any]) -> ut.Environments:
         if is_anndata and (chooses or from_labels):
             adata = stack.enter_context(open_anndata(first))
         if chooses:
-            genes = ut.single_cell.choose_genes(
-                adata,
-                labels if perturbed else None,
-                most_variable=count or 0,
-                layer=reading.get("layer"),
-            )
+            choice = {"most_variable": count or 0, "layer": reading.get("layer")}
+            if holds_out and count:
+                controls = options.get("baseline", ())
+                genes = variable_in_controls(adata, labels, controls, perturbed, **choice)
+            else:
+                genes = ut.single_cell.choose_genes(adata, labels if perturbed else None, **choice)
             reading["columns"] = list(dict.fromkeys([*reading.get("columns", ()), *genes]))
-        data = ut.read(files, **reading)
+        source = read_source(files, **reading)
+        data = source.whole
         if from_labels and is_anndata and labels and len(files) == 1:  # it knows every gene
             named = ut.single_cell.known_interventions(adata, labels, columns=data.variables)
             options["interventions_from_labels"] = named
         elif from_labels:
             options["interventions_from_labels"] = ut.single_cell.known_interventions(data)
     notices = (str(w.message) for w in caught if issubclass(w.category, ut.DataWarning))
-    return data._with(_notices=tuple(dict.fromkeys(notices)))
+    return replace(source, whole=data._with(_notices=tuple(dict.fromkeys(notices))))
 
 
 def _answer(command: str, data: ut.Environments, options: dict[str, Any]) -> Any:
@@ -146,7 +153,7 @@ def _answer(command: str, data: ut.Environments, options: dict[str, Any]) -> Any
         form = options.get("latent_covariance", "full")
         return ut.Result._of_fit(fit, latent_covariance=form, seed=options.get("seed", 0))
     function = {"posterior": "sample_posterior", "demo": "discover"}.get(command, command)
-    return getattr(ut, function)(data, **options)
+    return getattr(ut, function)(options.pop("data", data), **options)
 
 
 def _environment(text: str, data: ut.Environments, flag: str) -> Hashable:

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from utlvce_pm._atomic import write_atomically
-from utlvce_pm._cli.saved import Answer
+from utlvce_pm._cli.saved import Answer, best_of
 from utlvce_pm._errors import InputError
 from utlvce_pm._graphs.files import GRAPH_SUFFIXES
-from utlvce_pm._results.stability import Stability
+from utlvce_pm._results.posterior import Posterior
 from utlvce_pm._results.summary import Summary
 from utlvce_pm._results.table_files import check_suffix, write_table
+from utlvce_pm._results.validation import Validation
 
 _IN_A_FOLDER = ("edges.csv", "graph.gml", "graph.graphml", "graph.dot", "report.html")
 _SUFFIXES = (".utlvce", ".zip", ".json", ".html", *GRAPH_SUFFIXES)
@@ -49,14 +50,13 @@ class Destination:
             elif suffix == ".json":
                 write_atomically(file, f"{document}\n".encode())
             elif suffix in GRAPH_SUFFIXES:
-                answer.export(file)
+                (answer.result if isinstance(answer, Validation) else answer).export(file)
             else:
                 answer.save(file)
         for file in self.tables:
             make_folder(file)
-            write_table(
-                (answer.result if isinstance(answer, Stability) else answer).interventions, file
-            )
+            source = answer if isinstance(answer, Posterior) else best_of(answer)
+            write_table(source.interventions, file)
         return [*self.files, *self.tables]
 
 

@@ -14,6 +14,7 @@ from utlvce_pm._cli.saved import Answer, best_of
 from utlvce_pm._results.effect import Effect
 from utlvce_pm._results.posterior import Posterior
 from utlvce_pm._results.stability import Stability
+from utlvce_pm._results.validation import Validation
 from utlvce_pm._results.wording import label
 
 
@@ -59,6 +60,13 @@ def as_json(answer: Answer, effects: Sequence[Effect]) -> str:
             "target_frequency": answer.target_frequency.to_dict(),
             "latent_frequency": answer.latent_frequency.to_dict(),
             "intervention_frequency": _by_environment(answer.intervention_frequency),
+        }
+    if isinstance(answer, Validation):
+        document |= {
+            "verdict": answer.verdict,
+            "errors": answer.errors.to_dict("index"),
+            "noise_share": answer.noise_share,
+            "conditions": answer.conditions.reset_index().to_dict("records"),
         }
     return as_text(document)
 

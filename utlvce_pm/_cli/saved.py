@@ -9,9 +9,10 @@ from utlvce_pm._errors import InputError
 from utlvce_pm._results.posterior import Posterior
 from utlvce_pm._results.result import Result
 from utlvce_pm._results.stability import Stability
+from utlvce_pm._results.validation import Validation
 
-Answer = Result | Posterior | Stability
-KINDS = ("result", "posterior", "stability")  # a folder's answer is in KIND.utlvce
+Answer = Result | Posterior | Stability | Validation
+KINDS = ("result", "posterior", "stability", "validation")  # a folder's answer is in KIND.utlvce
 
 
 def saved_file(given: str) -> str:

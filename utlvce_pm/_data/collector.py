@@ -45,6 +45,7 @@ class Plan:
     is_partial: bool = False  # of the columns asked for, those that are there will do
     resting: frozenset[str] = frozenset()  # variables that may be constant, as in the fit
     ignored: frozenset[str] = frozenset()  # columns that are no variables, whatever was asked
+    left_out: frozenset[str] = frozenset()  # environments whose rows are passed over
 
 
 class NewVariablesError(Exception):
@@ -104,7 +105,8 @@ class Collector:
     def expect(self, names: Iterable[Hashable]) -> None:
         """Make room for these environments, or refuse them before any is reduced."""
         for name in names:
-            self.sizes.setdefault(name, 0)
+            if str(name) not in self.plan.left_out:
+                self.sizes.setdefault(name, 0)
         limits.check_environment_count(len(self.sizes), self.options.environment)
 
     def drop_unlabelled(self, count: int, where: str) -> None:
@@ -120,6 +122,8 @@ class Collector:
         self, name: Hashable, values: np.ndarray, labels: Any, described: np.ndarray | None = None
     ) -> None:
         """Take rows of one environment, and their labels. They are copied, never changed."""
+        if str(name) in self.plan.left_out:
+            return
         if self.options.describing and described is None:
             raise InputError(
                 f"An array has no column {self.options.describing[0]!r}. Pass a DataFrame that "

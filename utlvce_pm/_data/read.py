@@ -37,6 +37,7 @@ from utlvce_pm._data.gathering import gather
 from utlvce_pm._data.matrices import add_anndata
 from utlvce_pm._data.names import check_distinct, plain
 from utlvce_pm._data.options import InputOptions, Labels, Options
+from utlvce_pm._data.source import Source
 from utlvce_pm._errors import InputError
 
 _Path = str | os.PathLike[str]
@@ -103,25 +104,44 @@ def read(
     """
     asked = replace(Options.checked(environment, options), compensate=bool(compensate))
     form = _checked_format(header, skip, delimiter, decimal, encoding, sheet, transpose)
+    return _read(paths, asked, form, samples).whole
+
+
+def read_source(
+    paths: Any,
+    environment: Labels = None,
+    compensate: bool = True,
+    samples: Any = None,
+    **given: Any,
+) -> Source:
+    """As `read`, but the files can be read again without some of their conditions."""
+    form = _checked_format(**{key: given.pop(key) for key in asdict(Format()) if key in given})
+    asked = replace(Options.checked(environment, given), compensate=compensate)
+    return _read(paths, asked, form, samples)
+
+
+def _read(paths: Any, asked: Options, form: Format, samples: Any) -> Source:
     files = named_files(paths)
-    if environment is None:
+    if not asked.labels:
         limits.check_environment_count(len(files))
     cytometry = [path for path in files.values() if kind_of(path) == "fcs"]
     if cytometry and asked.arcsinh is None and not asked.log:
         asked = replace(asked, arcsinh=usual_cofactor(cytometry[0]))
 
-    made = admitted(partial(_gathered, files, form, samples), asked, _finished)
+    gathered = partial(_gathered, files, form, samples)
+    made = admitted(gathered, asked, _finished)
     record, usual = dict(made._provenance), asdict(Format())
     if cytometry:
         record["compensate"] = asked.compensate
     if stated := {k: v for k, v in asdict(form).items() if v != usual[k] and k != "sheet"}:
         record["format"] = stated
     if len(asked.labels) != 1 or not any(isinstance(name, str) for name in made.names):
-        return made._with(_provenance=record)
+        return Source(made._with(_provenance=record), gathered, asked)
     # Among words, a label that happens to be a number is a word too.
     for key in record.keys() & {"outliers", "unmeasured"}:
         record[key] = [[str(name), *rest] for name, *rest in record[key]]
-    return made._with(names=tuple(map(str, made.names)), _provenance=record)
+    made = made._with(names=tuple(map(str, made.names)), _provenance=record)
+    return Source(made, gathered, asked)
 
 
 def _finished(collector: Collector) -> Environments:

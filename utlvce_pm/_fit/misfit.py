@@ -25,6 +25,8 @@ class Misfit:
     by_environment: np.ndarray
     by_pair: np.ndarray  # (variable, variable), over all environments
     by_variance: np.ndarray  # (environment, variable): likewise for the log of each variance
+    least_overall: float  # the smallest sizes that these rows could have shown
+    least_by_pair: float
 
     @classmethod
     def of(cls, estimate: Estimate) -> Misfit:
@@ -59,9 +61,9 @@ class Misfit:
         # Each of many pairs gets a chance to stand out, and a sum of few squares has a long tail.
         tail = np.log(p * p * 50)
         margin = np.sqrt(2 * tail * spread) + 2 * tail * np.sqrt(spread / (2 * m))
-        overall = _beyond(
-            sizes @ totals[:, 0], _CHANCE * np.sqrt(sizes**2 @ totals[:, 1]), sizes @ pairs
-        )
+        overall_margin = _CHANCE * np.sqrt(sizes**2 @ totals[:, 1])
+        overall = _beyond(sizes @ totals[:, 0], overall_margin, sizes @ pairs)
+        least_by_pair = np.sqrt(margin[weight > 0] / weight[weight > 0])
         logs, variance = np.log(ratios), (2 + moments.kurtosis) / sizes[:, None]
         evidence = 2 * (ratios - 1 - logs) / variance
         return cls(
@@ -69,6 +71,8 @@ class Misfit:
             _beyond(totals[:, 0], (_CHANCE + np.log(m) / 2) * np.sqrt(totals[:, 1]), pairs),
             _beyond(excess, margin, np.maximum(weight, 1e-12)),
             np.where(evidence > 2 * np.log(m * p * 1e4), logs, 0.0),
+            float(np.sqrt(overall_margin / (sizes @ pairs))),
+            float(np.median(least_by_pair)) if len(least_by_pair) else np.inf,
         )
 
     @property

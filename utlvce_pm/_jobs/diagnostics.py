@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,35 +14,6 @@ from utlvce_pm._model.variant import Variant
 from utlvce_pm._results.fit_check import FitCheck
 
 
-def with_remedy(
-    check: FitCheck, problem: Problem, estimate: Estimate, variant: Variant, counts: Sequence[int]
-) -> FitCheck:
-    """`counts` are the numbers of latents that were chosen among; none for a given graph."""
-    if check.verdict == "good":
-        return check
-    data, structure = problem.data, estimate.structure
-    h, p = structure.n_latents, len(structure.dag)
-    if any("--log auto" in str(warning) for warning in data._warnings):  # agree with that advice
-        remedy = 'Some positive variables have long tails: try log="auto" (--log auto).'
-    elif not counts:
-        remedy = "The graph may lack edges, interventions or hidden causes: compare with discover."
-    elif not variant.by_pair and len(data) > 1:
-        remedy = (
-            "Cuts and measurement noise are outside the paper's model: try discover with its "
-            'default, interventions="any".'
-        )
-    elif h == counts[-1] < identifiable_latents(p) and not _vanished(estimate).any():
-        remedy = f"Allow more hidden causes, such as n_latents={h + 1} (--n-latents)."
-    elif not structure.noisy and problem.noise_untested:
-        remedy = "Try measurement_noise=True (--measurement-noise)."
-    else:
-        remedy = (
-            "Curved relations or feedback are the likeliest cause: plot those variables against "
-            "each other, and trust the strong edges and large interventions most."
-        )
-    return replace(check, remedy=remedy)
-
-
 def warnings_about(
     problem: Problem, estimate: Estimate, variant: Variant, check: FitCheck, counts: Sequence[int]
 ) -> Iterator[UtlvceWarning]:
@@ -51,11 +21,12 @@ def warnings_about(
     if problem.data._means_only and not variant.by_pair:
         yield DataWarning(problem.data._means_only)
     h, p = estimate.structure.n_latents, problem.moments.n_variables
-    vanished, is_good = _vanished(estimate), check.verdict == "good"
+    vanished = estimate.parameters.at_floor.any(axis=0)
     # A poor fit of a given graph is what its score is there to show.
-    if counts and not is_good:
+    complains = bool(counts) and _is_worth_a_warning(check, problem, estimate)
+    if complains:
         yield ModelWarning(str(check))
-    advises = is_good or not counts
+    advises = not (complains and check._finds_fault)
     too_many = h > identifiable_latents(p)
 
     if estimate.stop not in (Stop.CONVERGED, Stop.TIME_LIMIT):
@@ -72,7 +43,10 @@ def warnings_about(
             "arbitrary. Lower n_latents."
         )
     elif len(counts) > 1 and h == counts[-1]:
-        advice = " Raise n_latents, and trust the edges that stay."
+        advice = (
+            " Raise n_latents, and trust the edges that stay; or name any donors or batches in "
+            "covariates= (--covariates)."
+        )
         if h == identifiable_latents(p):
             advice = " So few variables identify no more: measure others too, if you can."
         yield ModelWarning(
@@ -94,10 +68,16 @@ def warnings_about(
         yield ModelWarning(
             "Within a condition the rows are mostly noise, so the graph and its weights rest on "
             "how the means differ between conditions. An edge may then stand for a longer path, or "
-            "for two variables that one condition disturbed together: state those in "
-            "known_interventions (--known-interventions)."
+            "for two variables that one condition disturbed together"
+            + ": state those in known_interventions (--known-interventions)" * advises
+            + "."
         )
 
 
-def _vanished(estimate: Estimate) -> np.ndarray:
-    return estimate.parameters.at_floor.sum(axis=0) > 0
+def _is_worth_a_warning(check: FitCheck, problem: Problem, estimate: Estimate) -> bool:
+    """The summary gives every verdict. A warning needs a reason to doubt the graph."""
+    if check.verdict == "undetermined":  # and the rows do not even determine one covariance
+        return bool((problem.data.sizes - 1).sum() <= problem.moments.n_variables)
+    if estimate.structure.free_means:  # the graph does not rest on them
+        return check._misses_covariances or bool(check.curved_pairs)
+    return check._finds_fault

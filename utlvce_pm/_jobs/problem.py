@@ -49,6 +49,7 @@ class Problem:
     by_pair: bool  # whether each (environment, variable) pair has a state of its own
     edge_odds: np.ndarray | None = None  # (cause, effect): stated log odds, or NaN
     noise_untested: bool = False  # the search was not free to add measurement noise
+    loops_forbidden: bool = False  # nor to add feedback loops
 
     @classmethod
     def of(

@@ -9,19 +9,17 @@ import numpy as np
 
 from utlvce_pm._errors import UtlvceWarning, warn
 from utlvce_pm._fit.disturbances import Disturbances
-from utlvce_pm._fit.misfit import Misfit
 from utlvce_pm._fit.objective import loss_at
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.regularisers import prior_on_variances
 from utlvce_pm._fit.restarts import polished
 from utlvce_pm._fit.score import Point
 from utlvce_pm._fit.starts import canonical_latents
-from utlvce_pm._jobs.diagnostics import warnings_about, with_remedy
+from utlvce_pm._jobs.checking import checked
+from utlvce_pm._jobs.diagnostics import warnings_about
 from utlvce_pm._jobs.problem import Problem
-from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.variant import Variant
 from utlvce_pm._results.fit import Fit
-from utlvce_pm._results.fit_check import FitCheck
 from utlvce_pm._search.penalty import Penalty
 
 
@@ -46,14 +44,11 @@ def report(
     structure, parameters, by_pair = estimate.structure, estimate.parameters, problem.by_pair
     variant = Variant(by_pair, estimate.layout.moments.models_means, knowledge.baseline)
 
-    in_full = replace(structure, trust=np.inf)
-    misfit = Misfit.of(Estimate.at(Layout(moments.unbiased(), form, in_full), parameters))
-    check = FitCheck._of(misfit, problem.variables, problem.environments)
-    check = with_remedy(check, problem, estimate, variant, counts)
+    check = checked(problem, estimate, counts)
     states = structure.interventions
     main = (states > 0) & ((states > 0).cumsum(axis=0) == 1) & knowledge.known_targets
     known = knowledge.known_interventions | (main & by_pair)
-    approximate = structure.trust < np.inf or check.verdict != "good"
+    approximate = structure.trust < np.inf or check._misses_covariances
     disturbances = Disturbances.of(estimate, variant, known, approximate)
     messages = warn([*others, *warnings_about(problem, estimate, variant, check, counts)])
 

@@ -15,13 +15,16 @@ import matplotlib
 
 from utlvce_pm._atomic import write_atomically
 from utlvce_pm._plots import disturbances, fitted, graphs, probabilities, style
+from utlvce_pm._plots.validation import validation
 from utlvce_pm._results.fit_check import FitCheck
 from utlvce_pm._results.posterior import Posterior
 from utlvce_pm._results.result import Result
 from utlvce_pm._results.stability import Stability
 from utlvce_pm._results.summary import Section, Summary, section_html
+from utlvce_pm._results.validation import Validation
 from utlvce_pm._results.wording import named
 
+_Answer = Result | Posterior | Stability | Validation
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 56rem;
@@ -50,20 +53,18 @@ _BY_VARIANCE = (
 )
 
 
-def write_report(
-    result: Result | Posterior | Stability, path: str | os.PathLike[str], *, around: Any = None
-) -> None:
+def write_report(result: _Answer, path: str | os.PathLike[str], *, around: Any = None) -> None:
     """Write the summary and the pictures as one self-contained HTML file.
 
     `around` names one or more variables, to report only on them and their direct causes and
     effects. Of a large result the strongest findings come first, and the rest unfold.
     """
-    style.expect(result, (Result, Posterior, Stability), "write_report")
+    style.expect(result, (Result, Posterior, Stability, Validation), "write_report")
     around = list(around) if isinstance(around, Iterator) else around  # it is read several times
     write_atomically(path, page(result, result._summary(), around).encode())
 
 
-def page(answer: Result | Posterior | Stability, summary: Summary, around: Any = None) -> str:
+def page(answer: _Answer, summary: Summary, around: Any = None) -> str:
     result = answer if isinstance(answer, Result) else answer.result
     summary = summary.around(around)
     rows = [(name, _brief(value)) for name, value in answer.settings.items() if value is not None]
@@ -98,6 +99,11 @@ def _check_section(check: FitCheck) -> Section:
         (f"variance of {a} (log of the factor)" if a == b else f"{a} with {b}", f"{size:.2f}")
         for a, b, size in check.worst_pairs
     ]
+    rows += [(f"{b} is curved in {a}", f"{size:.2f}") for a, b, size in check.curved_pairs]
+    if check.mean_misfit:
+        rows.append(("changes of mean (share unexplained)", f"{check.mean_misfit:.2f}"))
+    if check.verdict == "undetermined":
+        return Section("Check of fit", f"The fit is undetermined. {check}")
     note = (
         f"The fit is {check.verdict}. Misfit is the correlation that the model leaves unexplained, "
         f"beyond sampling error; here it is typically {check.misfit:.2f}. {check.remedy}"
@@ -106,7 +112,7 @@ def _check_section(check: FitCheck) -> Section:
 
 
 def _pictures(
-    answer: Result | Posterior | Stability, result: Result, around: Any
+    answer: _Answer, result: Result, around: Any
 ) -> Iterator[tuple[Callable[..., Any], str]]:
     def of(subject: Any, picture: Callable[..., Any]) -> Callable[..., Any]:
         return partial(picture, subject, around=around)
@@ -114,11 +120,13 @@ def _pictures(
     fit = result.fit
     is_large = max(len(fit.data), len(fit.data.variables)) > style.MOST
     part = " Where there is too much to draw, the strongest are shown." * is_large
+    if isinstance(answer, Validation):
+        yield partial(validation, answer), "How well conditions that were held out are predicted."
     yield of(result, graphs.graph), f"The graph. A target was disturbed in some environment.{part}"
     if result.targets:
         caption = "What each environment disturbed directly, in which way, and how much."
         yield of(result, disturbances.interventions), caption + part
-    if not isinstance(answer, Result):
+    if isinstance(answer, Posterior | Stability):
         caption = "How sure each {} is; doubtful ones in percent."
         yield of(answer, probabilities.edge_probabilities), caption.format("edge")
         if fit._variant.by_pair:

@@ -45,7 +45,7 @@ def explanation(fit: Fit, members: EquivalenceClass, rows: Any) -> pd.DataFrame:
     sizes = np.sqrt(changes / (system.variances + system.errors))
     small = sizes < min(_SMALL, _SHARE_OF_MAIN * sizes.max())
     listed, rank = found.states > 0, found.evidence
-    if fit.check.verdict != "good" or fit._disturbances.negligible.any():
+    if fit.check._misses_covariances or fit._disturbances.negligible.any():
         # The model is approximate, and evidence mostly says which variables have little noise.
         listed, rank = listed & ~small, sizes
     order = np.lexsort((-rank, small))

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from utlvce_pm._fit.bends import SMALLEST, Bends
+from utlvce_pm._fit.mean_misfit import MeanMisfit
 from utlvce_pm._fit.misfit import Misfit
 
 # The sizes of misfit from which a fit is approximate, and poor.
 _OVERALL, _PAIR, _VARIANCE = (0.025, 0.06), (0.15, 0.3), (0.5, 1.0)
+_BEND, _MEANS = (SMALLEST, 2 * SMALLEST), (0.25, 0.5)
+_SLIGHT_MEANS = 0.2  # standard deviations; where little changes, any share of it is little
 _VERDICTS = ("good", "approximate", "poor")
 _SHOWN = 3
 
@@ -22,7 +26,8 @@ class FitCheck:
     Attributes
     ----------
     verdict
-        "good", "approximate" or "poor".
+        "good", "approximate" or "poor"; or "undetermined" where nothing is amiss, but the rows are
+        too few to have shown a poor fit.
     misfit
         The typical correlation between two variables that the model leaves unexplained, beyond
         sampling error. It is 0 where chance explains all.
@@ -32,6 +37,11 @@ class FitCheck:
         is then the log of the factor.
     remedy
         What is likeliest to help, or "" for a good fit.
+    mean_misfit
+        The share of the untouched means' squared changes between environments that the model leaves
+        unexplained, beyond sampling error. It is 0 where that is slight, and in the paper's model.
+    curved_pairs
+        Up to three (cause, effect, correlation that a curve would explain), the worst first.
     """
 
     verdict: str
@@ -39,10 +49,27 @@ class FitCheck:
     worst_environments: tuple[tuple[Hashable, float], ...]
     worst_pairs: tuple[tuple[Hashable, Hashable, float], ...]
     remedy: str = ""
+    mean_misfit: float = field(default=0.0, kw_only=True)
+    curved_pairs: tuple[tuple[Hashable, Hashable, float], ...] = field(default=(), kw_only=True)
+    # Only this decides which departures are negligible, so the other checks change no answer.
+    _misses_covariances: bool = field(default=False, kw_only=True, repr=False)
+
+    @property
+    def _finds_fault(self) -> bool:
+        return self.verdict in ("approximate", "poor")
+
+    @property
+    def _misses_means(self) -> bool:
+        return self.mean_misfit > _MEANS[0]
 
     @classmethod
     def _of(
-        cls, misfit: Misfit, variables: Sequence[Hashable], environments: Sequence[Hashable]
+        cls,
+        misfit: Misfit,
+        variables: Sequence[Hashable],
+        environments: Sequence[Hashable],
+        means: MeanMisfit | None = None,
+        bends: Bends | None = None,
     ) -> FitCheck:
         variances = np.abs(misfit.by_variance)
         levels = [
@@ -56,18 +83,37 @@ class FitCheck:
         pairs = [divmod(k, len(by_pair)) for k in _largest(urgency.ravel())]
         by_environment = misfit.by_environment
         worst = _largest(by_environment / _OVERALL[0] / 2 + variances.max(axis=1) / _VARIANCE[0])
+        share = means.share if means and means.size > _SLIGHT_MEANS else 0.0
+        curved = bends.pairs[:_SHOWN] if bends else ()
+        level = max(
+            *levels,
+            np.searchsorted(_MEANS, share),
+            np.searchsorted(_BEND, curved[0][2] if curved else 0.0),
+        )
+        is_blind = misfit.least_overall > _OVERALL[1] and misfit.least_by_pair > _PAIR[1]
         return cls(
-            _VERDICTS[max(levels)],
+            "undetermined" if is_blind and level == 0 else _VERDICTS[level],
             misfit.overall,
             tuple((environments[e], float(by_environment[e])) for e in worst),
             tuple((variables[i], variables[j], float(by_pair[i, j])) for i, j in pairs),
+            mean_misfit=share,
+            curved_pairs=tuple((variables[i], variables[j], size) for i, j, size in curved),
+            _misses_covariances=bool(max(levels)),
         )
 
     def __str__(self) -> str:
         size = f"unexplained correlations are typically {self.misfit:.2f}"
+        if self.verdict == "undetermined":
+            text = "The rows are too few to judge the fit: even a poor one could go unseen."
+            return f"{text} {self.remedy}".strip()
         if self.verdict == "good":
             within = "what is left unexplained is within sampling error"
-            return f"The model describes the data well: {size if self.misfit else within}."
+            if self.mean_misfit:
+                within = f"it explains all but {self.mean_misfit:.0%} of the changes of mean"
+            return (
+                f"The model describes the data well: {size if self.misfit else within}. That does "
+                "not prove the graph; validate tests it on held-out conditions."
+            )
         how = "only approximately" if self.verdict == "approximate" else "poorly"
         text = f"The model describes the data {how}" + (f": {size}." if self.misfit else ".")
         if self.worst_environments:
@@ -78,6 +124,14 @@ class FitCheck:
                 for a, b, size in self.worst_pairs
             )
             text += f" It misses most: {'; '.join(pairs)}."
+        if self.curved_pairs:
+            pairs = (f"{b!r} against {a!r} ({size:.2f})" for a, b, size in self.curved_pairs)
+            text += f" Curved relations: {'; '.join(pairs)}."
+        if self._misses_means:
+            text += (
+                f" It leaves {self.mean_misfit:.0%} of the changes of mean between environments "
+                "unexplained."
+            )
         return f"{text} {self.remedy}".strip()
 
 

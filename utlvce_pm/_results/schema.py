@@ -84,6 +84,9 @@ def fit_contents(fit: Fit) -> Contents:
             "worst_environments": check.worst_environments,
             "worst_pairs": check.worst_pairs,
             "remedy": check.remedy,
+            "mean_misfit": check.mean_misfit,
+            "curved_pairs": check.curved_pairs,
+            "misses_covariances": check._misses_covariances,
         },
         "loss": fit.loss,
         "penalty": {
@@ -131,9 +134,7 @@ def fit_from(saved: Contents, version: int) -> Fit:
         variant = Variant(*_at(saved["variant"], "by_pair models_means baseline"))
         keys = "states shifts variance_ratios sizes evidence negligible means"
         found = Disturbances(*_at(saved["interventions"], keys))
-        check = FitCheck(
-            *_at(saved["check"], "verdict misfit worst_environments worst_pairs remedy")
-        )
+        check = _check_from(saved["check"])
     if mode := saved.get("mode"):
         mode = Point(structure, _parameters_from(mode["parameters"]), -2 * mode["log_posterior"])
     return Fit(
@@ -150,6 +151,16 @@ def fit_from(saved: Contents, version: int) -> Fit:
         _disturbances=found,
         _mode=mode,
         _edge_odds=saved.get("edge_log_odds"),
+    )
+
+
+def _check_from(saved: Contents) -> FitCheck:
+    """Version 2 judged the covariances alone."""
+    return FitCheck(
+        *_at(saved, "verdict misfit worst_environments worst_pairs remedy"),
+        mean_misfit=saved.get("mean_misfit", 0.0),
+        curved_pairs=saved.get("curved_pairs", ()),
+        _misses_covariances=saved.get("misses_covariances", saved["verdict"] != "good"),
     )
 
 

@@ -1,0 +1,94 @@
+"""Relations that a straight line misses, which only the rows can show.
+
+Under the model, a variable's residual is independent of whatever it does not cause. So it is
+correlated with no function of such a variable, as in Ramsey's RESET test. Two functions are tried:
+a U and an S, each less its straight part within the environment.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+SMALLEST = 0.2  # a correlation; a slighter curve explains under 4% of what the line leaves
+_FEWEST_ROWS = 20
+_FALSE_ALARMS = 1e-3  # the chance of any
+_MOST_WORK = 2e9  # rows x variables², beyond which rows are skipped
+_MOST_EXAMINED = 20
+_CLEAR, _CLOSE = 4.0, 0.3  # standard errors; a correlation
+_LEFT_BY_RANKS = 0.25  # of the squared bends, if the scale of the readings is their cause
+
+
+class Bends(NamedTuple):
+    pairs: tuple[tuple[int, int, float], ...] = ()  # with the correlation that a curve explains
+    of_scale: bool = False  # they go once each variable is made normal
+
+    @classmethod
+    def of(cls, blocks: Sequence[np.ndarray], weights: np.ndarray, holds: np.ndarray) -> Bends:
+        """`blocks` are each environment's rows in the units of `weights`, and `holds` says in
+        which (environment, variable) the usual equation does."""
+        step = int(sum(map(len, blocks)) * len(weights) ** 2 // _MOST_WORK) + 1
+        usable = [e for e, rows in enumerate(blocks) if len(rows) >= step * _FEWEST_ROWS]
+        centred = [blocks[e][::step] - blocks[e][::step].mean(axis=0) for e in usable]
+        sizes = _sizes(centred, weights, holds[usable])
+        largest = np.argsort(-sizes, axis=None, kind="stable")[:_MOST_EXAMINED].tolist()
+        pairs = tuple(
+            (i, j, float(sizes[i, j]))
+            for i, j in (divmod(k, len(sizes)) for k in largest)
+            if sizes[i, j] > SMALLEST
+            and not _is_straight_backwards([x[:, [i, j]] for x in centred])
+        )
+        if not pairs:
+            return cls()
+        on_ranks = _sizes([_normal_scores(x) for x in centred], weights, holds[usable])
+        return cls(pairs, bool((on_ranks**2).sum() < _LEFT_BY_RANKS * (sizes**2).sum()))
+
+
+def _sizes(centred: Sequence[np.ndarray], weights: np.ndarray, holds: np.ndarray) -> np.ndarray:
+    """(cause, effect): the correlation that a curve would explain, or 0 if chance explains it."""
+    p = len(weights)
+    (sums, squares, lengths), powers = np.zeros((3, 2, p, p)), np.zeros(p)
+    for x, usual in zip(centred, holds, strict=True):
+        residuals, shapes = (x - x @ weights) * usual, _shapes(x)
+        sums += shapes.mT @ residuals
+        squares += shapes.mT**2 @ residuals**2  # a variance that allows for heavy tails
+        lengths += (shapes**2).sum(axis=1)[:, :, None] * usual
+        powers += (residuals**2).sum(axis=0)
+    evidence = (sums**2 / np.maximum(squares, 1e-12)).sum(axis=0)
+    sizes = np.sqrt((sums**2 / np.maximum(lengths * powers, 1e-12)).sum(axis=0))
+    is_downstream = np.isfinite(shortest_path(weights != 0, unweighted=True)).T
+    return np.where(is_downstream | (evidence < 2 * np.log(p * p / _FALSE_ALARMS)), 0.0, sizes)
+
+
+def _shapes(x: np.ndarray) -> np.ndarray:
+    """(shape, row, variable), of centred rows. They grow slowly, so no few rows can decide."""
+    z = x / np.maximum(x.std(axis=0), 1e-9)
+    shapes = np.array([np.sqrt(1 + z**2), np.tanh(z)])
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    shapes -= z * (shapes * z).mean(axis=1, keepdims=True)
+    return np.where(np.abs(shapes) > 1e-9, shapes, 0.0)  # two levels have only rounding left
+
+
+def _normal_scores(rows: np.ndarray) -> np.ndarray:
+    scores = ndtri((rankdata(rows, axis=0) - 0.5) / len(rows))
+    return np.asarray((scores - scores.mean(axis=0)) * rows.std(axis=0))
+
+
+def _is_straight_backwards(pairs: Sequence[np.ndarray]) -> bool:
+    """Skewed noise makes a straight relation look curved from its effect's side, and an edge whose
+    direction is open may have been written from that side."""
+    first, second = np.concatenate(pairs).T
+    if abs(first @ second) < _CLOSE * np.linalg.norm(first) * np.linalg.norm(second):
+        return False
+    terms = []
+    for x in pairs:
+        residual = x[:, 0] - x[:, 1] * (x[:, 0] @ x[:, 1]) / max(x[:, 1] @ x[:, 1], 1e-12)
+        spread = np.abs(residual) - np.abs(residual).mean()
+        terms.append(np.vstack([_shapes(x)[:, :, 1] * residual, x[:, 1] * spread]))
+    products = np.hstack(terms)
+    return bool((products.sum(axis=1) ** 2 < _CLEAR**2 * (products**2).sum(axis=1)).all())
