@@ -205,7 +205,11 @@ def test_levels_give_the_correlations_of_what_lies_behind_them():
 @pytest.mark.parametrize(
     ("table", "cure", "text"),
     [
-        (lambda: plain().assign(batch=lambda t: t.index**2 % 7), {"covariates": "batch"}, "covariates="),
+        (
+            lambda: plain().assign(batch=lambda t: t.index**2 % 7),
+            {"covariates": "batch"},
+            "covariates=",
+        ),
         (lambda: chain(series([0.9] * 3, 500), SHIFTS), {"serial": True}, "serial=True"),
         (lambda: plain().assign(a=lambda t: np.sinh(2 * t.a)), {"ranks": True}, "ranks=True"),
         (lambda: plain().assign(a=lambda t: t.a > 1), {"ranks": True}, "ranks=True"),

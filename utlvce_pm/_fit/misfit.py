@@ -61,9 +61,13 @@ class Misfit:
         # Each of many pairs gets a chance to stand out, and a sum of few squares has a long tail.
         tail = np.log(p * p * 50)
         margin = np.sqrt(2 * tail * spread) + 2 * tail * np.sqrt(spread / (2 * m))
-        overall_margin = _CHANCE * np.sqrt(sizes**2 @ totals[:, 1])
-        overall = _beyond(sizes @ totals[:, 0], overall_margin, sizes @ pairs)
-        least_by_pair = np.sqrt(margin[weight > 0] / weight[weight > 0])
+        overall = _beyond(
+            sizes @ totals[:, 0], _CHANCE * np.sqrt(sizes**2 @ totals[:, 1]), sizes @ pairs
+        )
+        # The same margins, for a model that is right. A lone row shows no covariance.
+        shown = max(int((moments.rows > 1).sum()), 1)
+        least_overall = 2 * _CHANCE * np.sqrt(shown / pairs.mean())
+        least_by_pair = 2 * (np.sqrt(tail * shown) + tail)
         logs, variance = np.log(ratios), (2 + moments.kurtosis) / sizes[:, None]
         evidence = 2 * (ratios - 1 - logs) / variance
         return cls(
@@ -71,8 +75,8 @@ class Misfit:
             _beyond(totals[:, 0], (_CHANCE + np.log(m) / 2) * np.sqrt(totals[:, 1]), pairs),
             _beyond(excess, margin, np.maximum(weight, 1e-12)),
             np.where(evidence > 2 * np.log(m * p * 1e4), logs, 0.0),
-            float(np.sqrt(overall_margin / (sizes @ pairs))),
-            float(np.median(least_by_pair)) if len(least_by_pair) else np.inf,
+            float(np.sqrt(inflation * least_overall / sizes.sum())),
+            float(np.sqrt(inflation * least_by_pair / sizes.sum())),
         )
 
     @property

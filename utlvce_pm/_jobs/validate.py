@@ -137,6 +137,7 @@ def _stated(given: Any, data: Environments) -> _Stated:
             for j in np.flatnonzero(row)
         }
         for name, row in zip(data.names, states, strict=True)
+        if row.any()
     }
 
 
@@ -176,7 +177,7 @@ def _judged(
         result = discover(fold.rest, known_interventions=known, n_jobs=1, progress=False, **options)
         judge = Judge(result, known)
         rows = {
-            name: {"fold": fold.number, **judge.row(condition, list(stated[name]))}
+            name: {"fold": fold.number, **judge.row(condition, list(stated.get(name, ())))}
             for name, condition in fold.held_out.items()
         }
     return rows, any("(--time-limit)" in message for message in result.warnings)

@@ -21,6 +21,7 @@ from utlvce_pm._results.wording import counted, label, named, number
 _LEVEL = 0.95
 _FEWEST_GROUPS = 3
 _PROMISING = 0.8  # an error that would be worth having, if more conditions bore it out
+_MOSTLY = 0.5
 _RIVALS = {"average response": "the average response", "regression": "a plain regression"}
 
 
@@ -70,6 +71,13 @@ class Validation(Summarised):
         (error, _, upper), rival = self._ratio("model", "no change"), errors[[*_RIVALS]].idxmin()
         held = counted(len(self._conditions), "held-out condition")
         gain = f'on {held} it removes {min(1 - error, 0.99):.0%} of the error of "no change"'
+        noise, _, most_noise = self._ratio("noise", "no change")
+        if noise > _MOSTLY and most_noise >= 1:
+            # A target's sampling error predicts that of its effects, which is of no use to anyone.
+            return (
+                f"The graph has not earned its use for prediction: the changes in {held} cannot be "
+                "told from sampling noise."
+            )
         if upper < 1 and self._ratio("model", str(rival))[2] < 1:
             text = f"has earned its use for prediction: {gain}, and beats the rules without a graph"
         elif upper < 1:
@@ -84,7 +92,7 @@ class Validation(Summarised):
                 f"has not earned its use for prediction: on {held} it does not clearly beat "
                 '"no change"'
             )
-            if self.noise_share > 0.5:
+            if noise > _MOSTLY:
                 text += f", though {self.noise_share:.0%} of that error is sampling noise"
         caveat = "; targets that were not stated flatter it" * bool(chosen and error < 1)
         return f"The graph {text}{caveat}."
