@@ -18,13 +18,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::utlvce_pm.UtlvceWarning")
 NAMES = list("abcde")
 WEIGHTS = np.diag([0.8, -0.8, 0.8, 0.8], 1)
 KNOWN = {f"ko_{name}{k}": [name] for name in NAMES[:4] for k in (1, 2)}
-QUICK = {"n_latents": 0, "measurement_noise": False, "folds": 2}
+QUICK = {"n_latents": 0, "measurement_noise": False, "feedback": False, "folds": 2}
 TOLD = {"baseline": "control", "known_interventions": KNOWN, **QUICK}
 
 
-def screen(rows=150, controls=300, scrambled=0.0, shift=-4.0):
+def screen(rows=150, controls=300, scrambled=0.0, shift=-4.0, weights=WEIGHTS):
     """A chain. `scrambled` replaces what a knockout does to the others by a random response."""
-    rng, total, tables = np.random.default_rng(0), np.linalg.inv(np.eye(5) - WEIGHTS), {}
+    rng, total, tables = np.random.default_rng(0), np.linalg.inv(np.eye(5) - weights), {}
     for name, hit in ({"control": []} | KNOWN).items():
         push = shift * np.isin(NAMES, hit)
         mean = push + scrambled * rng.normal(size=5) * (push == 0) if scrambled else push @ total
@@ -50,6 +50,7 @@ def test_the_errors_are_those_of_a_fold_done_by_hand(check):
         known_interventions=known,
         n_latents=0,
         measurement_noise=False,
+        feedback=False,
     )
     groups, control = data.groupby(ENV), data.loc[data[ENV] == "control", NAMES]
     changes = groups.mean() - control.mean()
@@ -79,6 +80,13 @@ def test_the_table_of_errors(check):
     assert errors.at["model", "upper"] < 0.2
     assert check.verdict.startswith("The graph has earned its use for prediction")
     assert list(check.conditions.index) == list(KNOWN)
+
+
+def test_a_loop_is_found_and_predicted_through():
+    weights = WEIGHTS.copy()
+    weights[2, 0] = 0.9
+    found = ut.validate(screen(rows=400, weights=weights), ENV, **TOLD | {"feedback": "auto"})
+    assert found.result.loops and found.errors.at["model", "error"] < 0.05
 
 
 @pytest.mark.parametrize("known", [KNOWN, None])
@@ -189,7 +197,15 @@ def test_the_command_agrees_with_python_and_keeps_names_as_text(check, tmp_path,
     screen().replace({ENV: odd}).to_csv(tmp_path / "data.csv", index=False)
     line = ["validate", str(tmp_path / "data.csv"), "--environment", ENV, "--baseline", "control"]
     line += [w for name, hit in KNOWN.items() for w in ("--known-intervention", odd[name], *hit)]
-    line += ["--folds", "2", "--n-latents", "0", "--no-measurement-noise", "--json"]
+    line += [
+        "--folds",
+        "2",
+        "--n-latents",
+        "0",
+        "--no-measurement-noise",
+        "--no-feedback",
+        "--json",
+    ]
     assert main([*line, "--out", str(tmp_path / "answer")]) == 0
     printed = json.loads(capsys.readouterr().out)
     np.testing.assert_allclose(pd.DataFrame(printed["errors"]).T, check.errors, rtol=1e-4)

@@ -24,6 +24,7 @@ MARGIN = 3.0
 _FALSE_TARGETS = 0.01  # the chance that heavy tails alone make any variable a target
 _OF_PERTURBATION = 0.6  # the rows show a latent's variance less sharply than a variable's
 _OF_LOADING = 1.5  # times log(p / 20); spare latents gain more by chance among many variables
+_OF_LATENT = 3 * MARGIN  # it is the best of all directions, in the likeliest of the environments
 _OF_SLOW_WEIGHT = 3.0  # a bent response leaves it unsure by about a fifth of its prior spread
 INDEX_OF_STATE = np.zeros(max(STATES) + 1, dtype=int)
 INDEX_OF_STATE[list(STATES)] = range(len(STATES))
@@ -37,6 +38,7 @@ class Occam:
     def of(self, structure: Structure, by_pair: bool) -> float:
         moments = self.moments
         value = self.edge(structure) * np.count_nonzero(structure.dag)
+        value += self.pair * len(structure.pair_ends)
         value += self.latents(structure) + self.errors * structure.noisy
         if not by_pair:
             return value + float(self.targets @ structure.targets)
@@ -53,12 +55,19 @@ class Occam:
             return float(np.log1p(self._rows * FAST_WEIGHT_SD**2)) + _OF_SLOW_WEIGHT + MARGIN
         return float(np.log(self._rows)) + MARGIN
 
+    @property
+    def pair(self) -> float:
+        """Of a confounded pair, whose two loadings make one covariance."""
+        return float(np.log(self._rows)) + MARGIN
+
     def latents(self, structure: Structure) -> float:
         p = self.moments.n_variables
         loadings, perturbations = self.form.n_free(structure.n_latents, p - structure.n_spared)
         # Where the latents act on some variables only, a loading is a claim like an edge.
         each = _OF_LOADING * max(np.log(p / 20), 0) + MARGIN * (structure.n_spared > 0)
-        return each * loadings + self._perturbation * perturbations
+        return (
+            each * loadings + self._perturbation * perturbations + _OF_LATENT * structure.n_latents
+        )
 
     @property
     def errors(self) -> float:

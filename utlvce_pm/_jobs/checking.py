@@ -113,9 +113,9 @@ def _of_the_model(
         )
     if not check._misses_covariances:
         return (
-            "The environments move many variables in ways that the graph does not pass on, as "
-            "batches or broad treatments do. If batches cut across them, name those in covariates= "
-            f"(--covariates). {_VALIDATE}"
+            "Variables move in ways that the graph does not pass on: along edges that these rows "
+            "cannot show, or with batches or broad treatments. If batches cut across the "
+            f"environments, name them in covariates= (--covariates). {_VALIDATE}"
         )
     if h == counts[-1] < identifiable_latents(p) and not has_floor:
         return (
@@ -130,8 +130,12 @@ def _of_the_model(
             "The misfit is spread over many pairs, as when the rows mix donors, batches or other "
             "groups: name the columns that record those in covariates= (--covariates)."
         )
-    loops = ", or a feedback loop, which this search could not add" * problem.loops_forbidden
+    if problem.feedback is False and m > 1:
+        return (
+            "The misfit lies in few places, as that of a feedback loop does, and loops were "
+            "forbidden: try discover with feedback='auto' (--feedback auto)."
+        )
     return (
         "The misfit lies in few places, which points to an effect that varies between "
-        f"environments{loops}. Distrust the edges there."
+        "environments. Distrust the edges there."
     )

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from utlvce_pm._errors import UtlvceWarning, warn
+from utlvce_pm._errors import ModelWarning, UtlvceWarning, warn
 from utlvce_pm._fit.disturbances import Disturbances
 from utlvce_pm._fit.objective import loss_at
 from utlvce_pm._fit.optimise import Estimate
-from utlvce_pm._fit.regularisers import prior_on_variances
+from utlvce_pm._fit.regularisers import prior_to_report
 from utlvce_pm._fit.restarts import polished
 from utlvce_pm._fit.score import Point
 from utlvce_pm._fit.starts import canonical_latents
@@ -22,12 +22,17 @@ from utlvce_pm._model.variant import Variant
 from utlvce_pm._results.fit import Fit
 from utlvce_pm._search.penalty import Penalty
 
+_UNSTABLE = (
+    "A change grows as it goes round the fitted loops, so they have no stable equilibrium and the "
+    "effects mean little. Some of their edges probably point the wrong way: compare with discover."
+)
+
 
 def unshrunk(problem: Problem, mode: Point, deadline: float = np.inf) -> Estimate:
     """The parameters to report: those of `mode`, without the priors that shrink its weights."""
     structure = mode.structure
     layout = problem.score.layout(structure) if problem.by_pair else problem.layout(structure)
-    prior = prior_on_variances(layout) if problem.by_pair or structure.noisy else None
+    prior = prior_to_report(layout, problem.by_pair)
     return polished(layout, mode.parameters, prior, deadline)
 
 
@@ -48,8 +53,10 @@ def report(
     states = structure.interventions
     main = (states > 0) & ((states > 0).cumsum(axis=0) == 1) & knowledge.known_targets
     known = knowledge.known_interventions | (main & by_pair)
-    approximate = structure.trust < np.inf or check._misses_covariances
+    approximate = structure.slow or check._misses_covariances
     disturbances = Disturbances.of(estimate, variant, known, approximate)
+    if structure.loops and not parameters.is_stable:
+        others = [*others, ModelWarning(_UNSTABLE)]
     messages = warn([*others, *warnings_about(problem, estimate, variant, check, counts)])
 
     variables, environments = (

@@ -40,9 +40,7 @@ summary { cursor: pointer; color: #0072b2; margin: .5rem 0; }
 img { max-width: 100%; }
 .warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem 1rem .6rem 2rem; }
 """
-_ASSUMPTIONS = (
-    "Relations are linear and acyclic. {} Hidden causes are few, and each acts on many variables."
-)
+_ASSUMPTIONS = "Relations are linear{}. {} Hidden causes are few, and each acts on many variables or on a pair."
 _BY_PAIR = (
     "An environment disturbs few variables directly: their mean, their own noise, or the strength "
     "of their causes. The hidden causes may differ between environments too."
@@ -71,7 +69,8 @@ def page(answer: _Answer, summary: Summary, around: Any = None) -> str:
     made = Section(
         "How this was made", f"utlvce-pm {result.version}", ("setting", "value"), rows, n_text=2
     )
-    assumed = _ASSUMPTIONS.format(_BY_PAIR if result.fit._variant.by_pair else _BY_VARIANCE)
+    loops = ", and any loops have settled" if result.settings.get("feedback") else " and acyclic"
+    assumed = _ASSUMPTIONS.format(loops, _BY_PAIR if result.fit._variant.by_pair else _BY_VARIANCE)
     closing = section_html(Section("What it assumes", assumed)) + section_html(made)
     figures = "".join(_figure(*picture) for picture in _pictures(answer, result, around))
     body = summary.html(figures=figures + section_html(_check_section(result.check)), folded=True)
