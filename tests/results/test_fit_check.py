@@ -46,7 +46,7 @@ def test_a_bent_scale_is_told_from_a_curve_and_its_remedy_works():
 
 def test_advice_from_the_input_stage_is_not_repeated():
     found = ut.discover({name: np.exp(rows) for name, rows in chain().items()}, **QUICK)
-    assert "skew" in found.check.remedy
+    assert "follow the warning on the data" in found.check.remedy
     assert sum("--log auto" in message for message in found.warnings) == 1
 
 

@@ -110,7 +110,7 @@ def _read(files: Sequence[str], options: dict[str, Any], holds_out: bool) -> Sou
         if is_anndata and (chooses or from_labels):
             adata = stack.enter_context(open_anndata(first))
         if chooses:
-            choice = {"most_variable": count or 0, "layer": reading.get("layer")}
+            choice: dict[str, Any] = {"most_variable": count or 0, "layer": reading.get("layer")}
             if holds_out and count:
                 controls = options.get("baseline", ())
                 genes = variable_in_controls(adata, labels, controls, perturbed, **choice)

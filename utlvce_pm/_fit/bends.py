@@ -1,8 +1,9 @@
 """Relations that a straight line misses, which only the rows can show.
 
-Under the model, a variable's residual is independent of whatever it does not cause. So it is
-correlated with no function of such a variable, as in Ramsey's RESET test. Two functions are tried:
-a U and an S, each less its straight part within the environment.
+Under the model, a variable's residual has no curved relation with a variable that it does not
+cause, as in Ramsey's RESET test, nor with the residual of one that it does. That matters since
+a search readily turns a curve into a loop. Two curves are tried: a U and an S, each less its
+straight part within the environment.
 """
 
 from __future__ import annotations
@@ -41,7 +42,7 @@ class Bends(NamedTuple):
             (i, j, float(sizes[i, j]))
             for i, j in (divmod(k, len(sizes)) for k in largest)
             if sizes[i, j] > SMALLEST
-            and not _is_straight_backwards([x[:, [i, j]] for x in centred])
+            and not any(_is_straight([x[:, ends] for x in centred]) for ends in ([i, j], [j, i]))
         )
         if not pairs:
             return cls()
@@ -51,18 +52,26 @@ class Bends(NamedTuple):
 
 def _sizes(centred: Sequence[np.ndarray], weights: np.ndarray, holds: np.ndarray) -> np.ndarray:
     """(cause, effect): the correlation that a curve would explain, or 0 if chance explains it."""
-    p = len(weights)
+    residuals = [x - x @ weights for x in centred]
+    is_downstream = np.isfinite(shortest_path(weights != 0, unweighted=True)).T
+    sizes = np.where(is_downstream, *(_against(x, residuals, holds) for x in (residuals, centred)))
+    return sizes * (1 - np.eye(len(weights)))
+
+
+def _against(
+    causes: Sequence[np.ndarray], effects: Sequence[np.ndarray], holds: np.ndarray
+) -> np.ndarray:
+    p = holds.shape[1]
     (sums, squares, lengths), powers = np.zeros((3, 2, p, p)), np.zeros(p)
-    for x, usual in zip(centred, holds, strict=True):
-        residuals, shapes = (x - x @ weights) * usual, _shapes(x)
+    for x, y, usual in zip(causes, effects, holds, strict=True):
+        residuals, shapes = y * usual, _shapes(x)
         sums += shapes.mT @ residuals
         squares += shapes.mT**2 @ residuals**2  # a variance that allows for heavy tails
         lengths += (shapes**2).sum(axis=1)[:, :, None] * usual
         powers += (residuals**2).sum(axis=0)
     evidence = (sums**2 / np.maximum(squares, 1e-12)).sum(axis=0)
     sizes = np.sqrt((sums**2 / np.maximum(lengths * powers, 1e-12)).sum(axis=0))
-    is_downstream = np.isfinite(shortest_path(weights != 0, unweighted=True)).T
-    return np.where(is_downstream | (evidence < 2 * np.log(p * p / _FALSE_ALARMS)), 0.0, sizes)
+    return np.where(evidence < 2 * np.log(p * p / _FALSE_ALARMS), 0.0, sizes)
 
 
 def _shapes(x: np.ndarray) -> np.ndarray:
@@ -79,9 +88,12 @@ def _normal_scores(rows: np.ndarray) -> np.ndarray:
     return np.asarray((scores - scores.mean(axis=0)) * rows.std(axis=0))
 
 
-def _is_straight_backwards(pairs: Sequence[np.ndarray]) -> bool:
-    """Skewed noise makes a straight relation look curved from its effect's side, and an edge whose
-    direction is open may have been written from that side."""
+def _is_straight(pairs: Sequence[np.ndarray]) -> bool:
+    """Whether the first column is a line in the second, with noise that does not depend on it.
+
+    Skewed noise makes such a relation look curved from its effect's side, and an edge whose
+    direction is open may have been written from that side.
+    """
     first, second = np.concatenate(pairs).T
     if abs(first @ second) < _CLOSE * np.linalg.norm(first) * np.linalg.norm(second):
         return False

@@ -18,6 +18,7 @@ from utlvce_pm._model.layout import Layout
 from utlvce_pm._results.fit_check import FitCheck
 
 # Words by which a warning of the input stage is known, and the fault that it reports.
+_TAILS = "skew or heavy tails"
 _FAULTS = {
     "--missing-values": "the value that may stand for a missing one",
     "duplicates of earlier rows": "the duplicated rows",
@@ -26,7 +27,7 @@ _FAULTS = {
     "number of a batch": "the batch column",
     "autocorrelated": "the autocorrelation",
     "is binary": "the binary columns",
-    "skew or heavy tails": "the skew or heavy tails",
+    _TAILS: "the skew or heavy tails",
 }
 _MEMORY, _CHANCE = 0.2, 4.0  # a correlation of successive rows; standard errors
 _CONFINED = 0.4  # of the squared misfit, in as many pairs as half the variables
@@ -42,6 +43,8 @@ def checked(problem: Problem, estimate: Estimate, counts: Sequence[int]) -> FitC
     means, blocks = MeanMisfit.of(estimate) if has_means else None, _blocks(problem)
     bends = Bends.of(blocks, parameters.weights, structure.interventions & MEAN == 0)
     check = FitCheck._of(misfit, problem.variables, problem.environments, means, bends)
+    if check.verdict == "undetermined" and _TAILS in " ".join(map(str, data._warnings)):
+        return replace(check, remedy="Heavy tails hide it: follow the warning on the data first.")
     if check.verdict == "undetermined":
         return replace(
             check, remedy=f"Add replicates if you can. {_VALIDATE * (len(data) > 2)}".strip()

@@ -75,7 +75,8 @@ def validate(
     >>> from utlvce_pm import simulate
     >>> truth = simulate.experiment(simulate.chain(5), n_latents=0)
     >>> check = validate(
-    ...     truth.data, "environment", baseline="control", known_interventions=truth.interventions
+    ...     truth.data, "environment", baseline="control", known_interventions=truth.interventions,
+    ...     folds=2, n_latents=0,
     ... )
     >>> bool(check.errors.at["model", "upper"] < 1)
     True

@@ -40,7 +40,7 @@ summary { cursor: pointer; color: #0072b2; margin: .5rem 0; }
 img { max-width: 100%; }
 .warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem 1rem .6rem 2rem; }
 """
-_ASSUMPTIONS = "Relations are linear{}. {} Hidden causes are few, and each acts on many variables or on a pair."
+_ASSUMPTIONS = "Relations are linear{}. {} Hidden causes are few, or act on just two variables."
 _BY_PAIR = (
     "An environment disturbs few variables directly: their mean, their own noise, or the strength "
     "of their causes. The hidden causes may differ between environments too."
