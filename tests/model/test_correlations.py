@@ -24,9 +24,14 @@ def test_chance_correlations_earn_nothing():
 
 
 def test_a_shared_correlation_is_paid_for_once_and_a_changing_one_each_time():
-    (shared, _), (changing, most) = evidence([0.5] * 8), evidence([0.5, -0.5] * 4)
-    assert shared == pytest.approx(-8 * 400 * np.log(0.75), rel=0.15)
-    assert 0.7 * shared < changing < most - 8 * np.log(400 * 0.2)
+    (shared, _), (changing, most) = evidence([0.3] * 8), evidence([0.3, -0.3] * 4)
+    assert shared == pytest.approx(-8 * 400 * np.log(0.91), rel=0.25)
+    assert 0.7 * shared < changing < most - 8 * np.log(400 * 0.05)
+
+
+def test_a_strong_correlation_is_not_excused():
+    found, saturated = evidence([0.95] * 8)
+    assert found < 0.6 * saturated
 
 
 def test_the_gradient_of_slow_loops_matches_finite_differences():

@@ -76,7 +76,7 @@ class Oracle:
             "error": rng.lognormal(-2.5, 2, (n, 1, p, 1)),
             "batch": rng.lognormal(-3, 2.5, (n, 1, 1, 1)),
             "drift": rng.lognormal(-8, 2, (n, 1, 1)) * rng.lognormal(0, 1, (n, 1, p)),
-            "spread": rng.lognormal(-1, 1, (n, 1, 1)),
+            "spread": rng.lognormal(-1, 2, (n, 1, 1)),
             "centre": rng.normal(0, 0.5, (n, 1, 1)),
         }
 

@@ -54,6 +54,7 @@ def report(
     main = (states > 0) & ((states > 0).cumsum(axis=0) == 1) & knowledge.known_targets
     known = knowledge.known_interventions | (main & by_pair)
     approximate = structure.slow or check._misses_covariances
+    approximate |= structure.trust < np.inf and check.misfit > 0  # beyond what heavy tails explain
     disturbances = Disturbances.of(estimate, variant, known, approximate)
     if structure.loops and not parameters.is_stable:
         others = [*others, ModelWarning(_UNSTABLE)]

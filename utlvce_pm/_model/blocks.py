@@ -310,7 +310,7 @@ class MeasurementErrors(Block):
 class MeanTerms(Block):
     """How far untouched means stray, and what a shift is like: see `MEAN_TERMS`."""
 
-    prior_mean, prior_sd = np.array([-8.0, -7.0, -1.0, 0.0]), np.array([2.0, 2.0, 1.0, 0.5])
+    prior_mean, prior_sd = np.array([-8.0, -7.0, -1.0, 0.0]), np.array([2.0, 2.0, 2.0, 0.5])
     is_log, has_terms = np.arange(len(MEAN_TERMS)) != CENTRE, False
 
     def declare(self, m: int, p: int, h: int) -> None:

@@ -14,6 +14,9 @@ from scipy.special import logsumexp
 
 # The spreads that a pair may have. They are small, as slow edges pass on little of a row's noise.
 _SHARED = _OWN = (0.0, 0.05, 0.1, 0.25)
+# The prior ends here: however strong its edge, an effect that relaxes no faster than its cause
+# follows it no more closely.
+_STRONGEST = 0.5**0.5
 _EM_STEPS = 30
 
 
@@ -21,7 +24,8 @@ def evidence_of_correlations(covariances: np.ndarray, sizes: np.ndarray) -> floa
     """Twice the log Bayes factor. `covariances` are (environment, variable, variable)."""
     lower, below = np.linalg.cholesky(covariances), np.tri(covariances.shape[1], k=-1, dtype=bool)
     left = np.cumsum(lower[:, :, ::-1] ** 2, axis=2)[:, :, ::-1]
-    partial = (lower[:, below] / np.sqrt(left[:, below])).clip(-1 + 1e-12, 1 - 1e-12)
+    seen = lower[:, below] / np.sqrt(left[:, below])
+    partial = seen.clip(-_STRONGEST, _STRONGEST)
     z, rows = np.arctanh(partial), sizes[:, None]
     deviances = []  # above that of a free value in each environment
     for shared, own in product(_SHARED, _OWN):
@@ -39,4 +43,5 @@ def evidence_of_correlations(covariances: np.ndarray, sizes: np.ndarray) -> floa
         counts = np.exp(joint - logsumexp(joint, axis=0)).sum(axis=1, keepdims=True)
         shares = (counts + 1e-9) / counts.sum()
     marginal = 2 * logsumexp(logs + np.log(shares), axis=0).sum() - np.log1p(counts).sum()
-    return float(marginal - (rows * np.log1p(-(partial**2))).sum())
+    gains = 2 * partial * (seen - partial) / (1 - partial**2) - np.log1p(-(partial**2))
+    return float(marginal + (rows * gains).sum())

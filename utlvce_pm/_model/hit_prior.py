@@ -80,7 +80,7 @@ def _of_design(states: np.ndarray, groups: np.ndarray) -> float:
     for count in by_group:
         if count:
             first, both = first - _log_choose(p, count), both + math.lgamma(count + 1.0)
-            active, total = active + 1, total + count
+            active, total = active + 1, total + int(count)
     second -= np.log(n + 1) + _log_choose(n, active)  # the variables choose among the active
     for count in by_variable:
         if count:

@@ -182,4 +182,4 @@ def _for(whole: Parameters, layout: Layout) -> Layout:
     structure = replace(
         layout.structure, n_latents=whole.loadings.shape[1], spared=None, pairs=None
     )
-    return Layout(layout.moments, LatentForm.of("full", layout.moments.sizes), structure)
+    return Layout(layout.moments, LatentForm.of("full", range(len(whole.noise))), structure)

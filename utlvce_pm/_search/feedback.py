@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +38,7 @@ def remixed(
     )
     start, found = _equations(layout, point.parameters, model), []
     for schedule in _SCHEDULES:
-        equations = start._make(np.copy(part) if np.ndim(part) else part for part in start)
+        equations = deepcopy(start)
         for softness, factor in schedule:
             for _ in range(_MOST_SWEEPS):
                 gain = sweep(
