@@ -199,13 +199,18 @@ def test_levels_give_the_correlations_of_what_lies_behind_them():
     truth = table[table.env == "control"][NAMES].corr()
     np.testing.assert_allclose(data.covariances[0] / np.outer(spread, spread), truth, atol=0.04)
     assert data.means[1, 0] - data.means[0, 0] == pytest.approx(2, abs=0.2)
+    np.testing.assert_allclose(data._variances[:, 0], 1, atol=0.1)
     assert data._observed[0, 0] < data._observed[0, 1] < data._observed[0, 2] == 1
 
 
 @pytest.mark.parametrize(
     ("table", "cure", "text"),
     [
-        (lambda: plain().assign(batch=lambda t: t.index**2 % 7), {"covariates": "batch"}, "covariates="),
+        (
+            lambda: plain().assign(batch=lambda t: t.index**2 % 7),
+            {"covariates": "batch"},
+            "covariates=",
+        ),
         (lambda: chain(series([0.9] * 3, 500), SHIFTS), {"serial": True}, "serial=True"),
         (lambda: plain().assign(a=lambda t: np.sinh(2 * t.a)), {"ranks": True}, "ranks=True"),
         (lambda: plain().assign(a=lambda t: t.a > 1), {"ranks": True}, "ranks=True"),

@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from utlvce_pm._data.design.ranks import truncated
+from utlvce_pm._data.design.ranks import FAR, truncated
 
 _WARM_SWEEPS, _KEPT_SWEEPS = 30, 50
 _ROWS_A_VARIABLE = 5.0  # imaginary ones with the pooled covariance, which steer only the filling
@@ -39,17 +39,22 @@ def filled(
     drawn = np.flatnonzero((is_open | gaps).any(axis=0))
     means, scatters = np.zeros((len(blocks), p)), np.zeros((len(blocks), len(drawn), p))
     worth, pooled = np.ones((len(blocks), p)), np.eye(p) if usual is None else usual
+    binary, cuts = _binary(lower, upper)
     for sweep in range(_WARM_SWEEPS + _KEPT_SWEEPS):
         explained = np.zeros_like(z) if effects is None else effects(z)
         total = imaginary / _ROWS_A_VARIABLE * np.eye(p)
+        # Two levels cannot show a spread, which would wander and take the mean along. So given the
+        # rest of its row, a binary variable is as unsure in every condition, and its unit is 1.
+        wanted = (np.linalg.inv(pooled).diagonal() * pooled.diagonal())[binary]
         for e, rows in enumerate(blocks):
+            if len(binary):
+                have = _precision(z[rows] - explained[rows], pooled, imaginary).diagonal()[binary]
+                z[rows, binary] = cuts + (z[rows, binary] - cuts) * np.sqrt(have / wanted)
             own = z[rows] - explained[rows]
             size, mean = len(own), own.mean(axis=0)
             own -= mean
-            scatter = own.T @ own
-            total += scatter
-            covariance = (scatter + imaginary * pooled) / (size - 1 + imaginary)
-            precision, centres = np.linalg.inv(covariance), mean + explained[rows]
+            total += own.T @ own
+            precision, centres = _precision(own, pooled, imaginary), mean + explained[rows]
             for j in drawn:
                 spread = precision[j, j] ** -0.5
                 expected = own[:, j] - own @ precision[j] * spread**2 + centres[:, j]
@@ -70,6 +75,23 @@ def filled(
     for e, rows in enumerate(blocks):
         z[rows] = means[e] + _recoloured(z[rows] - z[rows].mean(axis=0), scatters[e], drawn)
     return np.where(gaps, np.nan, z), worth.clip(0, 1), pooled
+
+
+def _binary(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variables whose intervals have just one finite end between them, and those ends."""
+    low, high = (
+        extreme.reduce(
+            [extreme.reduce(np.where(np.abs(end) < FAR, end, np.nan)) for end in (lower, upper)]
+        )
+        for extreme in (np.fmin, np.fmax)
+    )
+    binary = np.flatnonzero((high - low < 1e-9) & (upper > lower).all(axis=0))
+    return binary, low[binary]
+
+
+def _precision(rows: np.ndarray, pooled: np.ndarray, imaginary: float) -> np.ndarray:
+    centred = rows - rows.mean(axis=0)
+    return np.linalg.inv((centred.T @ centred + imaginary * pooled) / (len(rows) - 1 + imaginary))
 
 
 def _draw(lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator) -> np.ndarray:
