@@ -140,7 +140,6 @@ def changed(column, rows, value):
         (changed("env", 0, None), "'env' is missing in 1 row"),
         (long().assign(a=0.1, b=0.1, c=0.1), "'c' is constant in every environment"),
         (long().assign(dose=lambda t: t.env.map(ord)), "'dose' is constant within each"),
-        (long().assign(e=lambda t: t.b + t.env.map(ord)), "Columns 'b', 'e' are duplicates"),
         (long().assign(e=lambda t: t.a - t.d), "Columns 'a', 'd', 'e' are collinear"),
         (long().assign(who="Ann"), "'who'.*text such as 'Ann'"),
         (long().assign(day=pd.Timestamp("2020-01-01")), "'day'.*dates"),

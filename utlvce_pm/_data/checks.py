@@ -91,7 +91,7 @@ def check_variation(
         raise CurableError(
             f"Column {marked(variables, within)} is constant within each environment, so it "
             f"describes the environments and is not a variable. {leave_out}.",
-            [variables[j] for j in np.flatnonzero(within)],
+            [variables[j] for j in np.flatnonzero(within).tolist()],
         )
 
 

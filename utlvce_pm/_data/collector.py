@@ -141,9 +141,10 @@ class Collector:
                 self.sizes[name] += len(rows)
                 self._hold(name, [rows])
 
-    def held(self) -> list[np.ndarray]:
-        """The rows that are not reduced yet, in blocks."""
-        return [rows.values for parts in self._held.values() for rows in parts if len(rows)]
+    def held(self, *names: Hashable) -> list[np.ndarray]:
+        """The rows that are not reduced yet, in blocks: of these environments, or of all."""
+        parts = (rows for name in names or self._held for rows in self._held.get(name, ()))
+        return [rows.values for rows in parts if len(rows)]
 
     def ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """Each variable's least and greatest value so far: inf and -inf if it has none."""

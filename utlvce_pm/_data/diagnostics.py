@@ -83,6 +83,14 @@ def about_steps(variables: Sequence[Hashable], constant: np.ndarray) -> Iterator
         )
 
 
+def about_twins(twins: Sequence[Hashable]) -> str:
+    return (
+        f"Column {listing(twins)} repeats another within each environment, with an offset that "
+        "differs between them. That is taken for a disturbance of one of the two. If the column is "
+        "computed from the other, leave it out with columns= (--columns)."
+    )
+
+
 def means_only(
     variables: Sequence[Hashable],
     sizes: np.ndarray,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial, reduce
 from typing import Any, NoReturn, Self, Unpack
@@ -18,7 +17,7 @@ from utlvce_pm._data import (
     limits,
     provenance,
     report,
-    spare,
+    runs,
     splitting,
 )
 from utlvce_pm._data.admission import Gather, admitted
@@ -29,11 +28,12 @@ from utlvce_pm._data.memory import collect, is_one_table
 from utlvce_pm._data.names import alignment, check_distinct, positions
 from utlvce_pm._data.options import InputOptions, Labels, Options
 from utlvce_pm._data.pooling import pooled_alike
-from utlvce_pm._data.resting import resting_alike, usually_flat
+from utlvce_pm._data.resting import resting_alike, usually_flat, with_twins_apart
 from utlvce_pm._data.roots import pooled_covariance, root_of
 from utlvce_pm._data.scaling import scaled_alike
 from utlvce_pm._data.table_checks import Table
 from utlvce_pm._data.tally import Shape
+from utlvce_pm._data.watch import about_departures, departures
 from utlvce_pm._errors import DataWarning, InputError, listing, warn
 
 
@@ -148,9 +148,14 @@ class Environments:
         return _frozen(np.array([np.einsum("ij,ij->j", root, root) for root in self._roots]))
 
     @property
-    def _constant(self) -> np.ndarray:
-        """(m, p): where an environment holds a variable constant."""
+    def _flat(self) -> np.ndarray:
+        """(m, p): where all readings are equal."""
         return (self._variances == 0) & (self.sizes >= checks.FEWEST_TIES)[:, None]
+
+    @property
+    def _constant(self) -> np.ndarray:
+        """(m, p): where an environment holds a variable constant, and chance would not."""
+        return self._flat & (self.sizes[:, None] > runs.longest(self._provenance, self.variables))
 
     @property
     def outliers(self) -> pd.DataFrame:
@@ -370,8 +375,14 @@ class Environments:
                 *diagnostics.about_closing_rows(rows or {}),
                 *diagnostics.about_rows(collector, table, shape),
             ]
+            made = with_twins_apart(made)
+            if twins := [provenance.restored(n) for n, _ in made._provenance.get("resting", ())]:
+                found.append(diagnostics.about_twins(twins))
+                rows = None  # they lack the twins' noise
             made = made._examined(shape.kurtosis / max(shape.rows, 1), found)
-        record = report.record(collector)
+        record = report.record(collector) | made._provenance
+        if by_chance := runs.by_chance(collector.sample, variables, sizes, made._flat):
+            record["runs"] = by_chance
         return made._with(
             _observed=np.maximum(observed * collector.reduction.worth, observed > 0)
             / sizes[:, None],
@@ -384,7 +395,7 @@ class Environments:
         """Refuse collinear columns, and attach the warnings about usable data."""
         variables, sizes = self.variables, self.sizes
         # Variables that move in only a few rows are collinear for want of rows.
-        moving = np.flatnonzero(~usually_flat(sizes, self.means, self._constant))
+        moving = np.flatnonzero(~usually_flat(sizes, self.means, self._flat))
         collinearity: Iterable[str] = ()
         if len(moving):
             judged, roots = [variables[j] for j in moving], self._roots
@@ -399,7 +410,7 @@ class Environments:
             *diagnostics.about_design(sizes, len(variables)),
             *labels.about_spellings(self.names, sizes.tolist()),
             *collinearity,
-            *diagnostics.about_steps(variables, self._constant),
+            *diagnostics.about_steps(variables, self._flat),
             *others,
         ]
         means_only = diagnostics.means_only(variables, sizes, self.means, self._variances, kurtosis)
@@ -472,25 +483,11 @@ def _treated_alike(
 
 
 def read_alike(gather: Gather, options: Options, plan: Plan) -> Environments:
-    """Rows that are only scored. A column that the fit set aside as constant is still watched."""
-    collector, entries = gather(options, plan), (plan.record or {}).get("set_aside", ())
-    levels = {provenance.restored(name): at for name, why, at in entries if why == "constant"}
-    moved: list[Hashable] = []
-    if levels:
-        watching = replace(
-            options, columns=tuple(levels), missing="model", covariates=(), serial=False
-        )
-        only = Plan(record=plan.record, is_new=True, is_partial=True)
-        with suppress(InputError):  # the new rows need not have these columns
-            watched = gather(watching, only)
-            moved += spare.departures(watched, {str(name): at for name, at in levels.items()})
-    if moved:
-        collector.notices.append(
-            f"Column {listing(moved)} was constant in the fitted data and has moved in these rows, "
-            "so it may be the cause, and the model cannot list it. To have it judged, run discover "
-            "on the fitted rows and these together."
-        )
-    return Environments._from_collector(collector, lenient=True)
+    """Rows that are only scored. The columns that the fit set aside are still watched."""
+    collector, moved = gather(options, plan), departures(gather, options, plan.record or {})
+    collector.notices += about_departures(moved)
+    made = Environments._from_collector(collector, lenient=True)
+    return made._with(_provenance=made._provenance | {"moved": moved}) if moved else made
 
 
 def alike(like: Environments, environment: Labels, choose: bool) -> tuple[Options, Plan]:

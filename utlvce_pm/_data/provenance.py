@@ -21,7 +21,9 @@ alike. Only what departs from plain, complete data has a key:
     covariates      the `terms` that were adjusted for, and [variable, slopes] as `slopes`
     serial          the column of `times` or True, the filter, and [variable, memory, share]
     ranks           [variable, scale] as `scales`, and the `covariance` that filled in any ties
-    set_aside       [column, reason, its value or the column that it repeats]
+    set_aside       [column, reason, detail], as `spare` describes
+    moved           [environment, column, shift, spread] for those that new rows move after all
+    runs            [variable, rows] where chance alone can make so many readings equal
     resting         [variable, the noise that it was given] for each that is usually flat
     means           False if the data came without means
 """
@@ -130,7 +132,11 @@ def facts(record: Record) -> Iterator[tuple[str, str]]:
             ),
         )
     if resting := [restored(name) for name, _ in record.get("resting", ())]:
-        yield "Flat", f"{listing(resting)}: flat unless disturbed, so being flat is no cut."
+        yield (
+            "Flat",
+            f"{listing(resting)}: flat, or in step with another column, unless disturbed. That is "
+            "taken for no cut.",
+        )
     if "modelled" in record:
         gaps, cells = record["modelled"]
         sentence = f"Modelled {gaps:,} missing value(s), {gaps / cells:.1%} of all."

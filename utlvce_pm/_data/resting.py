@@ -2,7 +2,8 @@
 
 An environment that holds a variable constant has usually cut it from its causes. Where being flat
 is the variable's undisturbed state, it is the environments in which it moves that did something.
-Such a variable is given a faint noise in every environment, so that it has a density at rest.
+Such a variable is given a faint noise in every environment, so that it has a density at rest. So is
+one whose difference from another is flat.
 """
 
 from __future__ import annotations
@@ -13,9 +14,11 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 
 from utlvce_pm._data.provenance import Record, restored, stored
-from utlvce_pm._data.roots import thinned
+from utlvce_pm._data.roots import pooled_covariance, thinned
 
-_FAINT = 0.01  # of the variable's standard deviation over all rows
+FAINT = 0.01  # of the variable's standard deviation over all rows
+SAME = 1e-10  # one less the correlation of duplicates; rounding explains no more
+_FEWEST_REPLICATES = 4
 
 
 class Statistics(Protocol):
@@ -28,7 +31,7 @@ class Statistics(Protocol):
     def _variances(self) -> np.ndarray: ...
 
     @property
-    def _constant(self) -> np.ndarray: ...
+    def _flat(self) -> np.ndarray: ...
 
     def _root(self, e: int) -> np.ndarray: ...
 
@@ -50,13 +53,33 @@ def usually_flat(sizes: np.ndarray, means: np.ndarray, flat: np.ndarray) -> np.n
 
 def with_resting(data: _Data, baseline: int | None) -> _Data:
     """Those variables rest that are flat in the baseline; without one, those usually flat."""
-    flat = data._constant
+    flat = data._flat
     rests = usually_flat(data.sizes, data.means, flat) if baseline is None else flat[baseline]
     if not (rests := rests | flat.all(axis=0)).any():
         return data
     shares = data.sizes / data.sizes.sum()
     spreads = np.sqrt(shares @ (data._variances + (data.means - shares @ data.means) ** 2))
-    found = [[stored(data.variables[j]), _FAINT * float(spreads[j])] for j in np.flatnonzero(rests)]
+    found = [[stored(data.variables[j]), FAINT * float(spreads[j])] for j in np.flatnonzero(rests)]
+    return resting_alike(data, {"resting": found})
+
+
+@np.errstate(all="ignore")
+def with_twins_apart(data: _Data) -> _Data:
+    """Twins are duplicates within each environment, with an offset that some environment changes.
+
+    That change is a disturbance of one of them, so neither can be set aside.
+    """
+    sizes, m = data.sizes, len(data.sizes)
+    if m == 1 or sizes.sum() - m < max(_FEWEST_REPLICATES, len(data.variables) + 2):
+        return data
+    within = pooled_covariance(sizes, [data._root(e) for e in range(m)])
+    steps = data.means - sizes @ data.means / sizes.sum()
+    whole = within + (steps.T * sizes) @ steps / sizes.sum()
+    twins = np.tril(_are_duplicates(within) & ~_are_duplicates(whole)).any(axis=1)
+    found = [
+        [stored(data.variables[j]), FAINT * float(np.sqrt(within[j, j]))]
+        for j in np.flatnonzero(twins)
+    ]
     return resting_alike(data, {"resting": found})
 
 
@@ -74,6 +97,11 @@ def resting_alike(data: _Data, record: Record) -> _Data:
     roots = tuple(_noisier(data._root(e), noise, int(n)) for e, n in enumerate(data.sizes))
     record = data._provenance | {"resting": [*done, *entries]}
     return data._with(_roots=roots, _rows=None, _provenance=record)
+
+
+def _are_duplicates(covariance: np.ndarray) -> np.ndarray:
+    spreads = np.sqrt(covariance.diagonal())
+    return np.asarray(np.abs(covariance / spreads / spreads[:, None]) > 1 - SAME)
 
 
 def _noisier(root: np.ndarray, noise: np.ndarray, n: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 from utlvce_pm._data.checks import FEWEST_ROWS, is_constant
 from utlvce_pm._data.collector import Collector
 from utlvce_pm._data.provenance import restored, stored
+from utlvce_pm._data.resting import SAME
 from utlvce_pm._errors import listing
 
 _SKETCH_ROWS = 24
-_SAME = 1e-10  # one less the correlation; rounding explains no more
 
-Entry = list[Any]  # a column, why it is set aside, and its value or the column that it repeats
+# A column, why it is set aside, and a constant's value or a duplicate's [column that it repeats,
+# slope, offset, range].
+Entry = list[Any]
 
 
 @np.errstate(all="ignore")
@@ -31,14 +33,16 @@ def spare_columns(collector: Collector) -> list[Entry]:
         for j in np.flatnonzero(empty | constant)
     }
     varying = np.flatnonzero(~(empty | constant))
-    sketch = _sketch(collector)[:, varying]
-    sketch /= np.linalg.norm(sketch, axis=0)
-    same = np.tril(np.abs(sketch.T @ sketch) > 1 - _SAME, -1)
+    mean, sketch = _sketch(collector)
+    units = sketch[:, varying] / np.linalg.norm(sketch[:, varying], axis=0)
+    same = np.tril(np.abs(units.T @ units) > 1 - SAME, -1)
     for k in np.flatnonzero(same.any(axis=1)):
         # One wild row can make any columns agree, so the first rows' order must agree too.
         j, firsts = int(varying[k]), varying[same[k]].tolist()
         if (i := next((i for i in firsts if _in_one_order(collector, i, j)), None)) is not None:
-            found[j] = ["duplicate", stored(variables[i])]
+            slope = sketch[:, j] @ sketch[:, i] / (sketch[:, i] @ sketch[:, i])
+            line = slope, mean[j] - slope * mean[i], high[j] - low[j]
+            found[j] = ["duplicate", [stored(variables[i]), *map(float, line)]]
     if len(variables) - len(found) < 2:
         return []
     return [[stored(variables[j]), *found[j]] for j in sorted(found)]
@@ -50,22 +54,14 @@ def notice(entries: Sequence[Entry]) -> str:
         if names := [restored(name) for name, why, _ in entries if why == reason]:
             parts.append(f"{listing(names, 20)} ({reason})")
     parts += [
-        f"{restored(name)!r} (a duplicate of {restored(first)!r})"
-        for name, why, first in entries
+        f"{restored(name)!r} (a duplicate of {restored(detail[0])!r})"
+        for name, why, detail in entries
         if why == "duplicate"
     ][:20]
     text = f"Set aside {len(entries)} column(s) that say nothing of their own: {'; '.join(parts)}."
     if any(why == "duplicate" for _, why, _ in entries):
         text += " What is found of a column holds for its duplicates, up to unit and offset."
     return text
-
-
-def departures(collector: Collector, levels: dict[str, float]) -> Iterator[Hashable]:
-    """The columns of these rows that have left the constant level that they had in a fit."""
-    for name, low, high in zip(collector.variables, *collector.ranges(), strict=True):
-        level = levels[str(name)]
-        if not is_constant(np.minimum(low, level), np.maximum(high, level)):
-            yield name
 
 
 def _in_one_order(collector: Collector, i: int, j: int) -> bool:
@@ -77,15 +73,15 @@ def _in_one_order(collector: Collector, i: int, j: int) -> bool:
     return bool((steps >= -slack).all() or (steps <= slack).all())
 
 
-def _sketch(collector: Collector) -> np.ndarray:
-    """A few random combinations of all centred rows. Duplicate columns stay proportional."""
+def _sketch(collector: Collector) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and a few random combinations of the centred rows: duplicates stay proportional."""
     tallies, blocks = collector.reduction.tallies.values(), collector.held()
     sums = sum(t.size * t.mean for t in tallies) + sum(np.nansum(b, axis=0) for b in blocks)
     counts = sum(t.size for t in tallies) + sum((~np.isnan(b)).sum(axis=0) for b in blocks)
-    mean, rng = sums / counts, np.random.default_rng(0)
+    mean, rng = np.asarray(sums / counts), np.random.default_rng(0)
 
     def parts() -> Iterator[np.ndarray]:
         yield from (np.vstack([t.root, np.sqrt(t.size) * (t.mean - mean)]) for t in tallies)
         yield from (np.nan_to_num(rows - mean) for rows in blocks)
 
-    return np.asarray(sum(rng.uniform(-1, 1, (_SKETCH_ROWS, len(x))) @ x for x in parts()))
+    return mean, np.asarray(sum(rng.uniform(-1, 1, (_SKETCH_ROWS, len(x))) @ x for x in parts()))

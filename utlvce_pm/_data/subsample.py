@@ -25,9 +25,9 @@ def subsample(data: Environments, fraction: float, seed: int, order: np.ndarray)
     sizes, means, roots = data.sizes.copy(), data.means.copy(), list(data._roots)
     rng = np.random.default_rng(seed)
     for e, size in zip(order, subsample_sizes(data.sizes[order], fraction), strict=True):
-        if size == sizes[e] or (size < FEWEST_TIES and data._constant[e].any()):
+        if size == sizes[e] or (size < FEWEST_TIES and data._flat[e].any()):
             continue
-        parts, varies = np.array([size, sizes[e] - size]), ~data._constant[e]
+        parts, varies = np.array([size, sizes[e] - size]), ~data._flat[e]
         if data._rows is None:
             mean, root = splitting.split_moments(means[e], roots[e], parts, rng)[0]
         else:
