@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from scipy.special import chdtri
 
 from utlvce_pm._data.environments import Environments, as_new_condition
 from utlvce_pm._data.new_rows import about_compensation
+from utlvce_pm._data.provenance import restored
 from utlvce_pm._data.read import read_new_conditions
-from utlvce_pm._errors import DataWarning, warn
+from utlvce_pm._data.resting import FAINT
+from utlvce_pm._errors import DataWarning, ModelWarning, warn
 from utlvce_pm._graphs.equivalence import EquivalenceClass
 from utlvce_pm._graphs.interventions import kind_of
 from utlvce_pm._model.likelihood import BEND
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._parallel import one_thread
+from utlvce_pm._results.error_terms import DRIFTS, SPREADS, ErrorTerms
 from utlvce_pm._results.fit import Fit
 from utlvce_pm._results.new_condition import Choice, Condition, chosen_states
 from utlvce_pm._results.tables import axis
@@ -32,29 +37,43 @@ _SLOW_ROWS = 0.5
 # An approximate model misfits significantly in many places. A departure then counts only if it
 # reaches this many of the variable's standard deviations, or this share of the main one.
 _SMALL, _SHARE_OF_MAIN = 0.3, 0.5
+_UNLIKE = (
+    "In these rows many variables stray further than in the fitted environments, so only those "
+    "that stand out from the rest are listed. A cause that does not stand out will be missed."
+)
 
 
 def explanation(fit: Fit, members: EquivalenceClass, rows: Any) -> pd.DataFrame:
     data = _one_condition(rows, fit.data)
+    moved = [
+        (restored(column), *rest)
+        for name, column, *rest in data._provenance.get("moved", ())
+        if restored(name) == data.names[0]
+    ]
+    fitted, new = _prepared(fit, data)
+    new, units = _with_moved(new, moved)
     with one_thread():
-        system, found = _best_member(*_prepared(fit, data), members)
+        system, found, terms = _best_terms(fitted, new, members, len(fit.data))
+    if any(terms):
+        warn([ModelWarning(_UNLIKE)])
 
+    system = _padded(system, len(units))
     signal = np.maximum(system.variances - system.noise, 0)
     changes = found.shifts**2 + (1 - found.gains) ** 2 * signal
     changes += system.noise * (np.sqrt(found.variance_ratios) - 1) ** 2
     sizes = np.sqrt(changes / (system.variances + system.errors))
     small = sizes < min(_SMALL, _SHARE_OF_MAIN * sizes.max())
     listed, rank = found.states > 0, found.evidence
-    if fit.check.verdict != "good" or fit._disturbances.negligible.any():
+    if any(terms) or fit.check.verdict != "good" or fit._disturbances.negligible.any():
         # The model is approximate, and evidence mostly says which variables have little noise.
         listed, rank = listed & ~small, sizes
     order = np.lexsort((-rank, small))
     j = order[listed[order]]
     return pd.DataFrame(
         {
-            "variable": fit._axis(None)[j],
+            "variable": axis([*fit.data.variables, *(name for name, *_ in moved)], None)[j],
             "kind": pd.Series([kind_of(state) for state in found.states[j]], dtype=str),
-            "mean_shift": found.shifts[j] * fit._moments.scale[j],
+            "mean_shift": found.shifts[j] * np.append(fit._moments.scale, units)[j],
             "variance_ratio": found.variance_ratios[j],
             "gain": found.gains[j],
             "size": sizes[j],
@@ -95,17 +114,74 @@ def _warnings_about(rows: Any, fitted: Environments) -> Iterator[str]:
                 )
 
 
+def _with_moved(new: Condition, moved: Sequence[tuple[Any, ...]]) -> tuple[Condition, np.ndarray]:
+    """Add the columns that the fit set aside and these rows move, and give their units.
+
+    As in a fit, each has a faint noise at rest, which is its unit. A flat past says nothing of a
+    variable's memory, so its mean counts as one row.
+    """
+    shifts, spreads = np.array([sizes for _, *sizes in moved]).reshape(-1, 2).T
+    units, ones = FAINT * np.hypot(shifts, spreads), np.ones(len(moved))
+    return replace(
+        new,
+        root=block_diag(new.root, np.diag(np.sqrt(new.size * (1 + (spreads / units) ** 2)))),
+        mean=np.append(new.mean, shifts / units),
+        measured=np.append(new.measured, ones),
+        uses_mean=np.append(new.uses_mean, ones > 0),
+        drift=np.append(new.drift, _UNSEEN_DRIFT * ones),
+        weight_variance=np.append(new.weight_variance, 0 * ones),
+        dispersion=np.append(new.dispersion, ones),
+    ), units
+
+
+def _padded(system: Untouched, count: int) -> Untouched:
+    """With so many more variables, which have no edges and a noise of 1."""
+    after = (0, count)
+    return replace(
+        system,
+        weights=np.pad(system.weights, after),
+        loadings=np.pad(system.loadings, (after, (0, 0))),
+        noise=np.pad(system.noise, after, constant_values=1),
+        intercepts=np.pad(system.intercepts, after),
+        errors=np.pad(system.errors, after),
+    )
+
+
+def _best_terms(
+    fitted: Untouched, new: Condition, members: EquivalenceClass, n_environments: int
+) -> tuple[Untouched, Choice, ErrorTerms]:
+    """The condition's own error terms enter if they pay, each sized in turn."""
+    system = _padded(fitted, len(new.mean) - len(fitted.noise))
+
+    @cache
+    def score(terms: ErrorTerms) -> float:
+        return chosen_states(system, replace(new, terms=terms)).score + terms.cost(n_environments)
+
+    best, before = ErrorTerms(), None
+    while best != before:
+        before = best
+        best = min((best._replace(spread=spread) for spread in SPREADS), key=score)
+        best = min((best._replace(drift=drift) for drift in DRIFTS), key=score)
+    # The terms may only have stood in for an open edge that points the wrong way.
+    answers = [
+        (*_best_member(fitted, replace(new, terms=terms), members), terms)
+        for terms in dict.fromkeys([ErrorTerms(), best])
+    ]
+    return min(answers, key=lambda each: each[1].score + each[2].cost(n_environments))
+
+
 def _best_member(
     fitted: Untouched, new: Condition, members: EquivalenceClass
 ) -> tuple[Untouched, Choice]:
     """Across an open edge that points the wrong way, one disturbance looks like two."""
-    system, found = fitted, chosen_states(fitted, new)
+    p, extra = len(fitted.noise), len(new.mean) - len(fitted.noise)
+    system, found = fitted, chosen_states(_padded(fitted, extra), new)
     for _ in range(_MOST_SUSPECTS):
         pattern = members._pattern
-        suspects = (found.states > 0) & (pattern & pattern.T).any(axis=0)
+        suspects = (found.states[:p] > 0) & (pattern & pattern.T).any(axis=0)
         if not suspects.any():
             break
-        j = int(np.where(suspects, found.evidence, -np.inf).argmax())
+        j = int(np.where(suspects, found.evidence[:p], -np.inf).argmax())
         rng = np.random.default_rng(0)
         choices = members._few_parent_sets(j, _MOST_PARENT_SETS) or {
             frozenset(np.flatnonzero(members._sample_adjacency(rng)[:, j]).tolist())
@@ -113,7 +189,7 @@ def _best_member(
         }
         narrowed = [given_parents(members, j, parents) for parents in sorted(choices, key=sorted)]
         systems = [fitted.in_member(each._adjacency) for each in narrowed]
-        answers = [chosen_states(each, new) for each in systems]
+        answers = [chosen_states(_padded(each, extra), new) for each in systems]
         best = int(np.argmin([answer.score for answer in answers]))
         members = narrowed[best]
         if answers[best].score < found.score:
@@ -149,6 +225,8 @@ def _prepared(fit: Fit, data: Environments) -> tuple[Untouched, Condition]:
         measured=measured,
         uses_mean=(measured >= 1) & has_means,
         drift=drift + of_intercepts,
+        # The prior on each variable's drift is worth two environments.
+        drift_freedom=old.n_environments + 2 if fit._variant.models_means else np.inf,
         batch=batch,
         weight_variance=weight_variance,
         dispersion=(1 + old.kurtosis / 2) * (1 + new.total / old.total),
