@@ -225,7 +225,7 @@ def test_a_warning_names_the_option_that_cures_it(table, cure, text):
 def test_a_saved_result_prepares_new_rows_alike(tmp_path):
     table = donors(400).assign(c=lambda t: np.exp(t.c / 5))
     options = ADJUSTED | {"serial": True, "ranks": True}
-    found = ut.discover(table, "env", baseline="control", n_latents=0, time_limit=30, **options)
+    found = ut.discover(table, "env", baseline="control", n_latents=0, **options)
     assert set(found.dag.edges) == {("a", "b"), ("b", "c")}
     assert hits(found) == {("up_a", "a"), ("up_b", "b")}
     found.save(tmp_path / "answer.utlvce")

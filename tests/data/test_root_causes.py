@@ -34,7 +34,7 @@ def hits(result):
 @pytest.mark.parametrize("options", [{}, {"baseline": "control", "serial": True}])
 def test_what_is_flat_until_it_fails_is_the_cause(options):
     table = services()
-    result = ut.discover(table, "env", time_limit=30, **options)
+    result = ut.discover(table, "env", **options)
     assert hits(result) == {("fault_a", "a"), ("fault_b", "b")}
     listed = {
         e: result.explain(x.drop(columns="env")).variable.tolist() for e, x in table.groupby("env")
@@ -46,7 +46,7 @@ def test_what_is_flat_until_it_fails_is_the_cause(options):
 def test_a_step_from_one_flat_value_to_another_is_a_cause_too():
     table = services().assign(u=lambda t: np.where(t.env == "placebo", 0.0, 100.0))
     with pytest.warns(ut.DataWarning, match="'u' is constant within each environment"):
-        result = ut.discover(table, "env", baseline="control", time_limit=30)
+        result = ut.discover(table, "env", baseline="control")
     assert hits(result) == {("fault_a", "a"), ("fault_b", "b"), ("placebo", "u")}
 
 
@@ -73,7 +73,7 @@ def test_one_wild_row_makes_no_duplicates():
 def test_a_column_that_was_set_aside_is_named_when_it_moves():
     table = services().assign(up=1.0, on=1.0)
     with pytest.warns(ut.DataWarning, match="Set aside 2"):
-        result = ut.discover(table, "env", baseline="control", time_limit=30)
+        result = ut.discover(table, "env", baseline="control")
     assert hits(ut.refit(result, table, "env")) == hits(result)
     calm = table[table.env == "placebo"].drop(columns="env")
     assert result.explain(calm).empty
@@ -141,6 +141,24 @@ def test_where_everything_strays_only_what_stands_out_is_listed(calm_chain, faul
 def test_several_clear_hits_are_not_taken_for_straying(calm_chain):
     rows = noisy_chain(np.random.default_rng(5), shifts=1.0 * (np.arange(20) % 4 == 0))
     assert set(calm_chain.explain(rows).variable) == {0, 4, 8, 12, 16}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fault_in_a_loop_is_named():
+    rng, loop = np.random.default_rng(0), [(0, 1), (1, 2), (2, 0), (3, 0)]
+
+    def rows(gain=1.0, shift=0.0):
+        weights = np.zeros((4, 4))
+        weights[tuple(zip(*loop, strict=True))] = 0.7
+        weights[:, 1] *= gain
+        own = rng.normal([0, shift, 0, 0], 1, (2000, 4))
+        return pd.DataFrame(own @ np.linalg.inv(np.eye(4) - weights))
+
+    result = ut.Result.from_fit(ut.fit([rows(), rows()], loop, (), 0, interventions={}))
+    assert result.explain(rows()).empty
+    for gain, kind in ((1.0, "mean"), (0.5, "gain"), (0.0, "cut")):
+        listed = result.explain(rows(gain, 1.0))[["variable", "kind", "gain"]]
+        assert listed.values.tolist() == [[1, kind, pytest.approx(gain, abs=0.06)]]
 
 
 @pytest.mark.parametrize("ratio", [1e-3, 0.5, 3.0, 1e4])

@@ -12,7 +12,7 @@ import utlvce_pm as ut
 from utlvce_pm._cli.arguments import parse
 from utlvce_pm._cli.main import main
 
-QUICK = {"baseline": "control", "n_latents": 0, "time_limit": 30}
+QUICK = {"baseline": "control", "n_latents": 0}
 METHOD = "utlvce.latent_scm"
 
 
@@ -71,7 +71,7 @@ def run(tmp_path, monkeypatch, capsys):
     trial().to_csv("rows.csv", index=False)
 
     def call(command, flags="", status=0):
-        common = "--covariates batch age --serial minute --n-latents 0 --time-limit 30 --json"
+        common = "--covariates batch age --serial minute --n-latents 0 --json"
         words = f"{command} rows.csv --environment env --baseline control {common} {flags}"
         assert main(words.split()) == status
         printed = capsys.readouterr()

@@ -159,8 +159,10 @@ def test_a_tiny_change_of_a_precise_sensor_does_not_come_first():
         source = rng.normal(shift, 1, 500)
         return pd.DataFrame({"source": source, "sensor": source + rng.normal(offset, 0.01, 500)})
 
-    fit = ut.fit([rows() for _ in range(4)], [("source", "sensor")], (), 0, interventions={})
-    table = ut.Result.from_fit(fit).explain(rows(1.0, 0.05))
+    # Only conditions that move the source can show that the sensor follows it so exactly.
+    seen, moved = [rows(shift) for shift in (0, 0, 0, 0, 2, -2)], {4: ["source"], 5: ["source"]}
+    fit = ut.fit(seen, [("source", "sensor")], (), 0, interventions=moved)
+    table = ut.Result.from_fit(fit).explain(rows(0.4, 0.15))
     assert table["variable"].tolist() == ["source", "sensor"]
     assert table["evidence"].is_monotonic_increasing
 

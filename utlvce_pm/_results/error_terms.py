@@ -52,8 +52,6 @@ class ErrorTerms(NamedTuple):
 
         `size` residuals have the sum of `squares`, and the variance noise + `shared`.
         """
-        if not self.spread:
-            return usual, np.zeros(len(usual))
         precision = self.spread**-2
         own = np.log(np.maximum(squares / size - shared, usual) / usual)
         # From here the steps need not climb the exponential, which they do by one at a time.

@@ -63,10 +63,10 @@ def explanation(fit: Fit, members: EquivalenceClass, rows: Any) -> pd.DataFrame:
     changes += system.noise * (np.sqrt(found.variance_ratios) - 1) ** 2
     sizes = np.sqrt(changes / (system.variances + system.errors))
     small = sizes < min(_SMALL, _SHARE_OF_MAIN * sizes.max())
-    listed, rank = found.states > 0, found.evidence
-    if any(terms) or fit.check.verdict != "good" or fit._disturbances.negligible.any():
-        # The model is approximate, and evidence mostly says which variables have little noise.
-        listed, rank = listed & ~small, sizes
+    is_approximate = fit.check.verdict != "good" or fit._disturbances.negligible.any()
+    listed = (found.states > 0) & ~(small & is_approximate)
+    # Where the model errs, evidence mostly says which variables have little noise.
+    rank = sizes if is_approximate or any(terms) else found.evidence
     order = np.lexsort((-rank, small))
     j = order[listed[order]]
     return pd.DataFrame(
@@ -144,6 +144,7 @@ def _padded(system: Untouched, count: int) -> Untouched:
         noise=np.pad(system.noise, after, constant_values=1),
         intercepts=np.pad(system.intercepts, after),
         errors=np.pad(system.errors, after),
+        local=np.pad(system.local, (after, (0, 0))),
     )
 
 
@@ -229,7 +230,9 @@ def _prepared(fit: Fit, data: Environments) -> tuple[Untouched, Condition]:
         drift_freedom=old.n_environments + 2 if fit._variant.models_means else np.inf,
         batch=batch,
         weight_variance=weight_variance,
-        dispersion=(1 + old.kurtosis / 2) * (1 + new.total / old.total),
+        dispersion=old.dispersion,
+        fitted_rows=old.total,
+        terms=ErrorTerms(),
     )
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from utlvce_pm._fit.occam import MARGIN
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, STATES, VARIANCE
 from utlvce_pm._results.error_terms import ErrorTerms
 from utlvce_pm._results.untouched import Untouched
@@ -37,7 +38,13 @@ class Condition:
     batch: float  # the variance of each latent's mean between conditions
     weight_variance: np.ndarray  # what the errors of the weights add to each mean's variance
     dispersion: np.ndarray  # how many times noisier each sample variance is than a Gaussian's
-    terms: ErrorTerms = ErrorTerms()  # noqa: RUF009
+    fitted_rows: float
+    terms: ErrorTerms
+
+    @property
+    def straying(self) -> ErrorTerms:
+        """The condition's own terms, with the error of the fitted noise variances and weights."""
+        return self.terms._replace(spread=(self.terms.spread**2 + 2 / self.fitted_rows) ** 0.5)
 
 
 class Choice(NamedTuple):
@@ -109,8 +116,9 @@ def _costs(new: Condition) -> np.ndarray:
     """(state, variable): prior odds against a disturbance, and the Occam factor of its freedom."""
     p = len(new.mean)
     freed = (_STATES & VARIANCE > 0) * 1.0 + (_STATES & GAIN > 0)
-    costs = (_STATES > 0) * (2 * np.log(3 * max(p, 5)) + 2) + freed * np.log1p(new.size)
-    dispersion = new.terms.dispersion(new.dispersion, new.size)
+    naming = 2 * np.log((len(STATES) - 1) * max(p, 5)) + MARGIN  # as the search first expects
+    costs = (_STATES > 0) * naming + freed * np.log1p(new.size)
+    dispersion = new.terms.dispersion(new.dispersion, 1 / (1 / new.size + 1 / new.fitted_rows))
     costs = (costs + (_STATES & CUT > 0)) * np.where(_STATES & VARIANCE > 0, dispersion, 1.0)
     allowed = (new.measured >= 1) & (new.uses_mean | ~np.isin(_STATES, (MEAN, MEAN | VARIANCE)))
     return np.where(allowed | (_STATES == 0), costs, np.inf)
@@ -122,8 +130,9 @@ def _latent_covariance(
     """By EM, with a few imaginary rows of the usual covariance."""
     psi, h = system.psi, len(system.psi)
     unmixing = np.eye(len(noise)) - gains[:, None] * system.weights.T
-    loadings = gains[:, None] * system.loadings
-    white = np.linalg.solve(np.diag(noise) + unmixing * system.errors @ unmixing.T, loadings)
+    loadings, local = gains[:, None] * system.loadings, gains[:, None] * system.local
+    rest = np.diag(noise) + local @ local.T + unmixing * system.errors @ unmixing.T
+    white = np.linalg.solve(rest, loadings)
     sharpness, scores = white.T @ loadings, white.T @ unmixing @ new.root
     scatter = scores @ scores.T
     for _ in range(_EM_STEPS if h else 0):
@@ -141,7 +150,7 @@ def _rows(
     errors = np.diag(np.sqrt(system.errors))[:, system.errors > 0]
     # A residual is its own noise, plus its gain times `passed`, plus `own`: unit normal sources
     # that the other residuals share, namely the latents and the errors of measurement.
-    hidden = system.loadings @ (vectors * np.sqrt(values.clip(min=0)))
+    hidden = np.hstack([system.loadings @ (vectors * np.sqrt(values.clip(min=0))), system.local])
     passed = np.hstack([hidden, -system.weights.T @ errors])
     own = np.hstack([0 * hidden, errors])
     spread = gains[:, None] * passed + own
@@ -160,21 +169,25 @@ def _rows(
 
     signal, response = caused + from_others(passed), new.root - from_others(own)
     ss, sr = np.vecdot(signal, signal), np.vecdot(signal, response)
-    fitted = (sr + usual / 2) / (ss + usual)
-    pull = new.terms.of_gain / (noise + system.errors)
-    strayed = (1 + pull * sr) / (1 + pull * ss)
-    of_gain = (strayed - 1) ** 2 / (new.terms.of_gain or 1) + np.log1p(pull * ss)
+    # In a loop a gain also changes the Jacobian, by as much as comes back to the variable.
+    unmixing = np.eye(len(noise)) - gains[:, None] * system.weights.T
+    returned = np.linalg.solve(unmixing.T, system.weights).diagonal()
+    aim, pull = sr - n * returned / diagonal, new.straying.of_gain * diagonal
+    fitted, strayed = (aim + usual / 2) / (ss + usual), (1 + pull * aim) / (1 + pull * ss)
+    of_gain = (strayed - 1) ** 2 / new.straying.of_gain + np.log1p(pull * ss)
     slopes = np.where(_STATES & GAIN > 0, fitted, strayed * (_STATES & CUT == 0))
     squares = np.maximum(np.vecdot(response, response) - 2 * slopes * sr + slopes**2 * ss, 0)
     shared = slopes**2 * left_over(passed, passed) + 2 * slopes * left_over(passed, own)
     shared = np.maximum(shared + left_over(own, own), 0)
     free = (squares + _PRIOR_ROWS * (usual + shared)) / (n + _PRIOR_ROWS) - shared
     padded = (free[0] + shared[0]) * n  # the squares, which must not vanish here either
-    tied, of_noise = new.terms.strayed_variances(padded, n, usual, shared[0])
+    tied, of_noise = new.straying.strayed_variances(padded, n, usual, shared[0])
     noises = np.where(_STATES & VARIANCE > 0, np.maximum(free, _LEAST_NOISE * usual), tied)
     straying = of_gain * (_STATES & (GAIN | CUT) == 0) + of_noise * (_STATES & VARIANCE == 0)
     deviances = n * np.log(noises + shared) + squares / (noises + shared) + straying
-    whole = n * np.linalg.slogdet(covariance)[1] + (residuals * white).sum()
+    deviances -= 2 * n * np.log(np.maximum(1 - (slopes - gains) * returned, _LEAST_NOISE))
+    log_det = np.linalg.slogdet(covariance)[1] - 2 * np.linalg.slogdet(unmixing)[1]
+    whole = n * log_det + (residuals * white).sum()
     return _Fits(deviances, straying, noises, slopes, float(whole))
 
 
@@ -196,6 +209,7 @@ def _mean(
     rest += new.terms.of_gain * new.mean**2 @ system.weights**2
     covariance = np.diag(by_state + rest)
     covariance += loadings @ (psi * per_row.min() + new.batch * np.eye(len(psi))) @ loadings.T
+    covariance += per_row.min() * system.local @ system.local.T
     covariance += unmixing * (system.errors * (per_row + new.drift)) @ unmixing.T
     precision = np.linalg.inv(covariance)
     shifts = precision @ residuals / precision.diagonal() * new.uses_mean
