@@ -155,6 +155,17 @@ def test_the_errors_of_weights_allow_for_memory():
     assert slopes.std() == pytest.approx(n**-0.5, rel=0.15)  # unfiltered, three times that
 
 
+def test_repeated_readings_count_once_and_a_coarse_scale_loses_nothing():
+    rng, n = np.random.default_rng(0), 4000
+    is_new = rng.random((n, 1)) < 0.1
+    last = np.maximum.accumulate(np.where(is_new[:, 0], np.arange(n), 0))
+    held = ut.Environments(rng.normal(size=(n, 3))[last], serial=True)
+    assert n * held._observed.mean() ** 2 == pytest.approx(is_new.sum(), rel=0.3)
+    assert held._kurtosis.max() < 6  # the filtered rows have over 30
+    coarse = ut.Environments(rng.integers(2, size=(n, 3)), serial=True)
+    np.testing.assert_allclose(coarse._observed, 1, atol=0.05)
+
+
 def test_independent_rows_lose_nothing_to_serial():
     table = plain()
     data, usual = ut.Environments(table, "env", serial=True), ut.Environments(table, "env")

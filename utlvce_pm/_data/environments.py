@@ -23,6 +23,7 @@ from utlvce_pm._data import (
 from utlvce_pm._data.admission import Gather, admitted
 from utlvce_pm._data.collector import Collector, Plan
 from utlvce_pm._data.covariances import checked_statistics
+from utlvce_pm._data.design.serial import kurtosis_of_renewals
 from utlvce_pm._data.incomplete import Pool
 from utlvce_pm._data.memory import collect, is_one_table
 from utlvce_pm._data.names import alignment, check_distinct, positions
@@ -360,7 +361,9 @@ class Environments:
             np.copyto(part.mean, part.low, where=fixed & (part.low == part.high))
             np.divide(part.root, np.sqrt(part.size), out=part.root)
         means, roots = [part.mean for part in parts], [part.root for part in parts]
-        made = cls._from_roots(variables, names, sizes, means, roots, shape.noise_kurtosis())
+        of_series = collector.reduction.design.get("serial")
+        kurtosis = kurtosis_of_renewals(shape.noise_kurtosis(), of_series)
+        made = cls._from_roots(variables, names, sizes, means, roots, kurtosis)
         if lenient:
             checks.check_scale(variables, names, made.means, 1 + made._variances, tied)
         else:
@@ -383,9 +386,9 @@ class Environments:
         record = report.record(collector) | made._provenance
         if by_chance := runs.by_chance(collector.sample, variables, sizes, made._flat):
             record["runs"] = by_chance
+        least = np.minimum(observed, _OVER_ONE_ROW)
         return made._with(
-            _observed=np.maximum(observed * collector.reduction.worth, observed > 0)
-            / sizes[:, None],
+            _observed=np.maximum(observed * collector.reduction.worth, least) / sizes[:, None],
             _provenance=record,
             _notices=warn(map(DataWarning, report.notices(collector, record))),
             _rows=None if rows is None else tuple(rows[name].values for name in names),
@@ -417,6 +420,7 @@ class Environments:
         return self._with(_warnings=tuple(map(DataWarning, found)), _means_only=means_only)
 
 
+_OVER_ONE_ROW = 1.01  # however slowly a series wanders, it shows a spread, which one row does not
 _SECOND_MOMENTS = {"covariances", "_roots", "_variances"}
 
 

@@ -74,6 +74,8 @@ def learn(series: Sequence[Series], variables: Sequence[Hashable]) -> dict[str, 
     angles = np.pi * np.arange(1, min(longest, 2_000) + 1) / min(longest, 2_000)
     left = _spectrum(memory, share, angles) / _spectrum(np.array([phi]), np.ones(1), angles)
     efficiency = 1 / np.mean((left / left.mean(axis=1, keepdims=True)).mean(axis=0) ** 2)
+    renewal = _renewal(parts, len(variables), phi)
+    efficiency *= renewal
     # Covariances count for the square of the mean worth, as they do where cells are missing.
     spread = np.sqrt(efficiency**0.5 / _worth(memory, share, phi, longest).mean())
     triples = zip(variables, memory.tolist(), share.tolist(), strict=True)
@@ -82,6 +84,7 @@ def learn(series: Sequence[Series], variables: Sequence[Hashable]) -> dict[str, 
         "phi": phi,
         "spread": float(spread),
         "efficiency": float(efficiency),
+        "renewal": renewal,
         "memories": [[stored(name), *rest] for name, *rest in triples],
     }
 
@@ -105,6 +108,28 @@ def worth(record: Mapping[str, Any], variables: Sequence[Hashable], rows: int) -
     each = record["spread"] ** 2 * _worth(memory, share, record["phi"], rows)
     # A short series would otherwise count for more rows than it has.
     return np.asarray(each * min(1, record["efficiency"] ** 0.5 / each.mean()))
+
+
+def kurtosis_of_renewals(kurtosis: np.ndarray, record: Mapping[str, Any] | None) -> np.ndarray:
+    """Without the part that comes of repeated readings, for which the sizes allow already."""
+    return kurtosis if record is None else np.maximum(record["renewal"] * (kurtosis + 3) - 3, 0)
+
+
+def _renewal(parts: Sequence[tuple[np.ndarray, ...]], p: int, phi: float) -> float:
+    """The share of rows that bring a new measurement, averaged over the variables.
+
+    A monitor that is read faster than it updates repeats itself. If a share q of the rows renew,
+    the filter leaves a kurtosis of 3 / q. Repeats without that are a coarse scale's chance ties.
+    """
+    steps, changes, fourths = np.zeros((3, p))
+    for _, columns, x, times in parts:
+        squares = _whitened(x, times, phi)[0] ** 2
+        steps[columns] += len(x) - 1
+        changes[columns] += np.count_nonzero(np.diff(x, axis=0), axis=0)
+        fourths[columns] += (len(x) - 1) * np.mean((squares / squares.mean(axis=0)) ** 2, axis=0)
+    seen = steps > 0
+    shares = np.maximum(changes[seen] / steps[seen], 3 * steps[seen] / fourths[seen])
+    return float(shares.clip(max=1).mean()) if seen.any() else 1.0
 
 
 def _worth(memory: np.ndarray, share: np.ndarray, phi: float, n: int) -> np.ndarray:
