@@ -1,7 +1,7 @@
 """Other people's experiments with a known truth, and how an answer on them is graded.
 
 `ut.datasets` has the light tunnel and the proteins. The rest are the folders under
-$UTLVCE_PM_DATA/gene_networks and $UTLVCE_PM_DATA/screens. Each has a data.csv with an
+$UTLVCE_PM_DATA/gene_networks, screens and services. Each has a data.csv with an
 `environment` column, and a truth.json with `baseline`, `targets` by environment, and `edges`.
 """
 
@@ -95,7 +95,7 @@ def proteins() -> Iterator[Study]:
     yield Study("log proteins", data, "cd3cd28", dict(_REAGENTS), edges)
 
 
-def _folders(kind: str) -> Iterator[Study]:
+def folders(kind: str) -> Iterator[Study]:
     root = os.environ.get("UTLVCE_PM_DATA")
     files = sorted(Path(root, kind).glob("*/truth.json")) if root else []
     if not files:
@@ -108,8 +108,8 @@ def _folders(kind: str) -> Iterator[Study]:
 
 STUDIES = {
     "light-tunnel": light_tunnel,
-    "gene-networks": lambda: _folders("gene_networks"),
+    "gene-networks": lambda: folders("gene_networks"),
     "proteins": proteins,
-    "screens": lambda: _folders("screens"),
+    "screens": lambda: folders("screens"),
     "tunnel-subsets": tunnel_subsets,
 }
