@@ -25,6 +25,8 @@ class Misfit:
     by_environment: np.ndarray
     by_pair: np.ndarray  # (variable, variable), over all environments
     by_variance: np.ndarray  # (environment, variable): likewise for the log of each variance
+    least_overall: float  # the smallest sizes that these rows could have shown
+    least_by_pair: float
 
     @classmethod
     def of(cls, estimate: Estimate) -> Misfit:
@@ -62,6 +64,10 @@ class Misfit:
         overall = _beyond(
             sizes @ totals[:, 0], _CHANCE * np.sqrt(sizes**2 @ totals[:, 1]), sizes @ pairs
         )
+        # The same margins, for a model that is right. A lone row shows no covariance.
+        shown = max(int((moments.rows > 1).sum()), 1)
+        least_overall = 2 * _CHANCE * np.sqrt(shown / pairs.mean())
+        least_by_pair = 2 * (np.sqrt(tail * shown) + tail)
         logs, variance = np.log(ratios), (2 + moments.kurtosis) / sizes[:, None]
         evidence = 2 * (ratios - 1 - logs) / variance
         return cls(
@@ -69,6 +75,8 @@ class Misfit:
             _beyond(totals[:, 0], (_CHANCE + np.log(m) / 2) * np.sqrt(totals[:, 1]), pairs),
             _beyond(excess, margin, np.maximum(weight, 1e-12)),
             np.where(evidence > 2 * np.log(m * p * 1e4), logs, 0.0),
+            float(np.sqrt(inflation * least_overall / sizes.sum())),
+            float(np.sqrt(inflation * least_by_pair / sizes.sum())),
         )
 
     @property

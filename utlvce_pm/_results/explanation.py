@@ -63,7 +63,7 @@ def explanation(fit: Fit, members: EquivalenceClass, rows: Any) -> pd.DataFrame:
     changes += system.noise * (np.sqrt(found.variance_ratios) - 1) ** 2
     sizes = np.sqrt(changes / (system.variances + system.errors))
     small = sizes < min(_SMALL, _SHARE_OF_MAIN * sizes.max())
-    is_approximate = fit.check.verdict != "good" or fit._disturbances.negligible.any()
+    is_approximate = fit.check._misses_covariances or fit._disturbances.negligible.any()
     listed = (found.states > 0) & ~(small & is_approximate)
     # Where the model errs, evidence mostly says which variables have little noise.
     rank = sizes if is_approximate or any(terms) else found.evidence
