@@ -100,7 +100,7 @@ def proteins() -> Iterator[Study]:
     yield Study("log proteins", data, "cd3cd28", dict(_REAGENTS), edges)
 
 
-def _folders(kind: str) -> Iterator[Study]:
+def folders(kind: str) -> Iterator[Study]:
     root = os.environ.get("UTLVCE_PM_DATA")
     files = sorted(Path(root, kind).glob("*/truth.json")) if root else []
     if not files:
@@ -113,9 +113,9 @@ def _folders(kind: str) -> Iterator[Study]:
 
 STUDIES = {
     "light-tunnel": light_tunnel,
-    "gene-networks": lambda: _folders("gene_networks"),
+    "gene-networks": lambda: folders("gene_networks"),
     "proteins": proteins,
-    "screens": lambda: _folders("screens"),
-    "dream4": lambda: _folders("dream4"),
+    "screens": lambda: folders("screens"),
+    "dream4": lambda: folders("dream4"),
     "tunnel-subsets": tunnel_subsets,
 }

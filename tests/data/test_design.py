@@ -155,6 +155,17 @@ def test_the_errors_of_weights_allow_for_memory():
     assert slopes.std() == pytest.approx(n**-0.5, rel=0.15)  # unfiltered, three times that
 
 
+def test_repeated_readings_count_once_and_a_coarse_scale_loses_nothing():
+    rng, n = np.random.default_rng(0), 4000
+    is_new = rng.random((n, 1)) < 0.1
+    last = np.maximum.accumulate(np.where(is_new[:, 0], np.arange(n), 0))
+    held = ut.Environments(rng.normal(size=(n, 3))[last], serial=True)
+    assert n * held._observed.mean() ** 2 == pytest.approx(is_new.sum(), rel=0.3)
+    assert held._kurtosis.max() < 6  # the filtered rows have over 30
+    coarse = ut.Environments(rng.integers(2, size=(n, 3)), serial=True)
+    np.testing.assert_allclose(coarse._observed, 1, atol=0.05)
+
+
 def test_independent_rows_lose_nothing_to_serial():
     table = plain()
     data, usual = ut.Environments(table, "env", serial=True), ut.Environments(table, "env")
@@ -199,6 +210,7 @@ def test_levels_give_the_correlations_of_what_lies_behind_them():
     truth = table[table.env == "control"][NAMES].corr()
     np.testing.assert_allclose(data.covariances[0] / np.outer(spread, spread), truth, atol=0.04)
     assert data.means[1, 0] - data.means[0, 0] == pytest.approx(2, abs=0.2)
+    np.testing.assert_allclose(data._variances[:, 0], 1, atol=0.1)
     assert data._observed[0, 0] < data._observed[0, 1] < data._observed[0, 2] == 1
 
 
@@ -224,7 +236,7 @@ def test_a_warning_names_the_option_that_cures_it(table, cure, text):
 def test_a_saved_result_prepares_new_rows_alike(tmp_path):
     table = donors(400).assign(c=lambda t: np.exp(t.c / 5))
     options = ADJUSTED | {"serial": True, "ranks": True}
-    found = ut.discover(table, "env", baseline="control", n_latents=0, time_limit=30, **options)
+    found = ut.discover(table, "env", baseline="control", n_latents=0, **options)
     assert set(found.dag.edges) == {("a", "b"), ("b", "c")}
     assert hits(found) == {("up_a", "a"), ("up_b", "b")}
     found.save(tmp_path / "answer.utlvce")
