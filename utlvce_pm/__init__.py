@@ -6,6 +6,7 @@ Start with `discover`. In every matrix, rows are causes and columns are effects.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from utlvce_pm._caches import allow_for_a_read_only_home as _allow_for_a_read_only_home
 from utlvce_pm._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -41,6 +42,8 @@ if TYPE_CHECKING:
     from utlvce_pm._results.stability import Stability
     from utlvce_pm._results.validation import Validation
     from utlvce_pm._search.penalty import Penalty
+
+_allow_for_a_read_only_home()
 
 # Loaded on first use: importing PyMC takes seconds, and `utlvce-pm --help` must not.
 _HOMES = {

@@ -10,6 +10,8 @@ from typing import Any
 
 from numba import njit
 
+from utlvce_pm._caches import fingerprint
+
 _Compiler = Callable[[Callable[..., Any]], Any]
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
@@ -29,6 +31,10 @@ lean_subroutine: _Compiler = njit(**_LEAN)
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile for calls from Python, and cache on disk if there is anywhere to write."""
     try:
-        return njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled = njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # Numba found no writable folder
         return njit(nogil=True, **_OPTIONS)(function)
+    # Numba notices a change only to the kernel's own file, and has no public way to be told more.
+    index = compiled._cache._cache_file
+    index._source_stamp = index._source_stamp, fingerprint()
+    return compiled

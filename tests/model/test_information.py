@@ -95,10 +95,10 @@ def test_with_means_the_errors_are_near_those_of_the_exact_hessian(seed):
 @pytest.mark.parametrize("case", ["free means", "means", "measurement noise", "loops", "pairs"])
 def test_absent_edges_have_the_information_that_they_would_have_at_zero(case):
     layout, point, _ = arbitrary(**CASES[case])
-    dag = layout.structure.dag
+    dag = layout.structure.graph
     information = Information(layout, point, precise=True)
     for cause, effect in np.argwhere(~dag & ~np.eye(6, dtype=bool)):
-        wider = with_structure(layout, dag=layout.structure.flipping((cause, effect)).dag)
+        wider = with_structure(layout, graph=layout.structure.flipping((cause, effect)).graph)
         there = as_matrix(Information(wider, wider.pack(layout.unpack(point)), precise=True))
         new = wider.places("weights")[(wider.causes == cause) & (wider.effects == effect)][0]
         cross = information.with_edges(np.array([cause]), np.array([effect]))[:, 0]

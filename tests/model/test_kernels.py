@@ -1,8 +1,14 @@
+import os
 import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numba
 import pytest
 
+import utlvce_pm
 from utlvce_pm._kernels import kernel
 
 
@@ -27,3 +33,35 @@ def test_a_kernel_runs_uncached_when_nothing_is_writable(double, tmp_path, monke
     with pytest.raises(RuntimeError, match="no locator"):
         numba.njit(cache=True)(double)
     assert kernel(double)(2.0) == 4.0
+
+
+def started(code, folder, **variables):
+    """In `folder`, which comes first on the path."""
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("PYTENSOR", "NUMBA", "XDG"))}
+    command = [sys.executable, "-c", code]
+    return subprocess.Popen(command, cwd=folder, env=kept | variables, stdout=subprocess.PIPE)
+
+
+def test_an_upgrade_compiles_a_kernel_whose_own_file_is_unchanged(tmp_path):
+    (package := tmp_path / "utlvce_pm").mkdir()
+    for name in ("_kernels.py", "_caches.py"):
+        shutil.copy(Path(utlvce_pm.__file__).with_name(name), package)
+    (package / "__init__.py").touch()
+    (package / "outer.py").write_text(
+        "from utlvce_pm._kernels import kernel\nfrom utlvce_pm.inner import FACTOR\n"
+        "@kernel\ndef scaled(x):\n    return FACTOR * x\n"
+    )
+    code = "from utlvce_pm.outer import scaled as f; print(f(1), len(f.stats.cache_hits))"
+    (package / "inner.py").write_text("FACTOR = 2")
+    both_at_once = [started(code, tmp_path) for _ in range(2)]
+    assert [run.communicate()[0].split()[0] for run in both_at_once] == [b"2", b"2"]
+    assert started(code, tmp_path).communicate()[0].split() == [b"2", b"1"]
+    (package / "inner.py").write_text("FACTOR = 30")
+    assert started(code, tmp_path).communicate()[0].split() == [b"30", b"0"]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="PyTensor does not use the home folder there")
+def test_a_home_that_cannot_be_written_to_is_no_obstacle(tmp_path):
+    (home := tmp_path / "home").touch()
+    code = "import utlvce_pm as ut; print(ut.sample_posterior.__name__)"
+    assert started(code, tmp_path, HOME=str(home)).communicate()[0].strip() == b"sample_posterior"

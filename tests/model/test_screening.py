@@ -27,13 +27,15 @@ def refit(layout, start):
 
 def predicted_and_actual(estimate, edges):
     """On the scale of N x loss."""
-    layout, dag = estimate.layout, estimate.structure.dag
+    layout, dag = estimate.layout, estimate.structure.graph
     addable = np.zeros_like(dag)
     addable[*np.transpose(edges)] = True
     ridge = prior_on_variances(layout)(estimate.vector).curvature + 1e-7
     changes = edge_changes(estimate, estimate.curvature(ridge), addable & ~dag, len(edges))
     actual = [
-        refit(with_structure(layout, dag=layout.structure.flipping(edge).dag), estimate.parameters)
+        refit(
+            with_structure(layout, graph=layout.structure.flipping(edge).graph), estimate.parameters
+        )
         for edge in edges
     ]
     n = layout.moments.total
@@ -51,7 +53,7 @@ def paper(seed):
 @pytest.mark.parametrize("fitted", [paper, lambda seed: fit_of(experiment(seed, rows=2000))])
 def test_score_and_wald_tests_predict_refits(fitted, seed):
     start = fitted(seed)._estimate
-    estimate, dag = refit(start.layout, start.parameters), start.structure.dag
+    estimate, dag = refit(start.layout, start.parameters), start.structure.graph
     closure = np.linalg.matrix_power(dag + np.eye(len(dag)), len(dag)) > 0
     absent = [tuple(edge) for edge in np.argwhere(~closure.T & ~dag)]
     predicted, actual = predicted_and_actual(estimate, absent)
@@ -59,14 +61,14 @@ def test_score_and_wald_tests_predict_refits(fitted, seed):
     assert predicted == pytest.approx(actual, rel=0.25, abs=0.15)
 
     best = absent[actual.argmin()]
-    padded = with_structure(start.layout, dag=start.structure.flipping(best).dag)
+    padded = with_structure(start.layout, graph=start.structure.flipping(best).graph)
     predicted, actual = predicted_and_actual(refit(padded, estimate.parameters), [best])
     assert predicted == pytest.approx(actual, rel=0.25)
 
 
 def test_an_addition_that_is_not_adjusted_is_understated():
     estimate = paper(0)._estimate
-    dag, curvature = estimate.structure.dag, estimate.curvature()
+    dag, curvature = estimate.structure.graph, estimate.curvature()
     addable = (np.linalg.matrix_power(dag + np.eye(8), 8).T == 0) & ~dag
     rough, adjusted = (edge_changes(estimate, curvature, addable, most) for most in (0, 64))
     assert (adjusted[addable] <= rough[addable] + 1e-12).all()

@@ -35,7 +35,7 @@ def test_only_what_the_structure_frees_is_free(case):
     layout, point, _ = arbitrary(**CASES[case])
     model, structure = layout.unpack(point), layout.structure
     states = structure.interventions
-    assert np.array_equal(model.weights != 0, structure.dag)
+    assert np.array_equal(model.weights != 0, structure.graph)
     assert np.array_equal(model.gains == 0, states & CUT > 0)
     assert np.array_equal(model.gains == 1, states & (GAIN | CUT) == 0)
     moved = structure.slow & (layout.moments.means**2 * layout.moments.measured > 9)

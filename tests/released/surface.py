@@ -15,7 +15,7 @@ _MODULES = {
     "ut.simulate": ut.simulate,
     "utlvce_dowhy": utlvce_dowhy,
 }
-_NEVER_MADE_DIRECTLY = (ut.Fit, ut.Posterior, ut.Result)
+_NEVER_MADE_DIRECTLY = (ut.Fit, ut.Posterior, ut.Result, ut.Stability)
 _PROTOCOLS = ("__len__", "__iter__", "__contains__")
 
 

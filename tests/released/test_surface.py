@@ -1,4 +1,4 @@
-"""Every call and command line that the first release accepted still means the same."""
+"""Every call and command line that a release accepted still means the same."""
 
 import json
 from pathlib import Path
@@ -11,8 +11,14 @@ import utlvce_pm as ut
 from released import surface
 from utlvce_pm._cli.arguments import parser
 
-SIGNATURES = json.loads(Path(__file__).with_name("signatures.json").read_text(encoding="utf-8"))
-FLAGS = json.loads(Path(__file__).with_name("flags.json").read_text(encoding="utf-8"))
+
+def pinned(kind):
+    """A later release's entry includes all that an earlier one's promised."""
+    files = (Path(__file__).with_name(f"{kind}{release}.json") for release in ("", "-ba57fe2"))
+    return {k: v for file in files for k, v in json.loads(file.read_text(encoding="utf-8")).items()}
+
+
+SIGNATURES, FLAGS = pinned("signatures"), pinned("flags")
 # These may sit in **options, where no signature shows them, so their effect is tested instead.
 INPUT_OPTIONS = ("columns", "log", "drop_missing")
 SHORTEST = {
@@ -20,6 +26,11 @@ SHORTEST = {
     "select": ["data.csv", "--candidates", "graph.gml"],
     "fit": ["data.csv", "--dag", "graph.gml"],
     "posterior": ["data.csv"],
+    "stability": ["data.csv"],
+    "show": ["answer"],
+    "predict": ["answer", "a=1"],
+    "explain": ["answer", "data.csv"],
+    "suggest": ["answer"],
     "demo": [],
 }
 

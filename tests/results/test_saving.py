@@ -66,6 +66,23 @@ def test_version_2_files_still_open():
     assert ut.load(SAMPLES / "stability-v2.utlvce").intervention_frequency.at["off", "d"] == 1
 
 
+def test_a_version_2_answer_from_the_means_alone_keeps_its_intervals():
+    result = ut.load(SAMPLES / "result-v2-from-means.utlvce")
+    assert result.effect(0, 3).value == pytest.approx(0.314691, abs=1e-6)
+    assert result.effect(0, 3).standard_error == pytest.approx(0.0605, rel=0.15)
+    assert len(result.interventions) == 7
+    assert np.isfinite(result.fit.log_posterior)
+
+
+def test_version_3_files_still_open():
+    counted = ut.load(SAMPLES / "stability-v3.utlvce")
+    result = counted.result
+    assert (result.loops, result.confounded_pairs) == ([{"b", "c"}], [("d", "f")])
+    assert result.effect("a", "d").value == pytest.approx(EFFECT, abs=1e-6)
+    assert result.fit.log_posterior == result.steps["log_posterior"].max()
+    assert counted.loop_frequency["b"] == 1
+
+
 def rewritten(path, change):
     with zipfile.ZipFile(SAMPLES / "result-v1.utlvce") as old, zipfile.ZipFile(path, "w") as new:
         document = json.loads(old.read("contents.json"))

@@ -37,7 +37,7 @@ class Occam:
 
     def of(self, structure: Structure, by_pair: bool) -> float:
         moments = self.moments
-        value = self.edge(structure) * np.count_nonzero(structure.dag)
+        value = self.edge(structure) * np.count_nonzero(structure.graph)
         value += self.pair * len(structure.pair_ends)
         value += self.latents(structure) + self.errors * structure.noisy
         if not by_pair:

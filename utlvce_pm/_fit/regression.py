@@ -116,10 +116,10 @@ def scratch(products: Products, most_parents: int) -> Work:
 def regressions(
     products: Products, rules: Rules, structure: Structure, like: Parameters
 ) -> tuple[Structure, Parameters]:
-    """The states and parameters that suit `structure.dag` best: one EM step from `like`."""
+    """The states and parameters that suit `structure.graph` best: one EM step from `like`."""
     p, h = like.loadings.shape
-    work = scratch(products, int(structure.dag.sum(axis=0).max()))
-    coefficients, states, noise, gains = _regress_all(products, rules, structure.dag, work)
+    work = scratch(products, int(structure.graph.sum(axis=0).max()))
+    coefficients, states, noise, gains = _regress_all(products, rules, structure.graph, work)
     return replace(structure, interventions=states), replace(
         like,
         weights=coefficients[:p],

@@ -48,13 +48,13 @@ def edge_changes(
 def _edge_gradient(estimate: Estimate, addable: np.ndarray) -> np.ndarray:
     """(cause, effect): the loss's slope in each weight, as if the `addable` ones were there."""
     layout = estimate.layout
-    causes, effects = np.divmod(np.flatnonzero(addable | layout.structure.dag), len(addable))
+    causes, effects = np.divmod(np.flatnonzero(addable | layout.structure.graph), len(addable))
     fields = estimate.fields._replace(
         weights=estimate.parameters.weights[causes, effects],
         slow_weights=estimate.parameters.slow_weights[causes, effects],
     )
     constants = layout.constants._replace(causes=causes, effects=effects)
-    if (addable & descendants(layout.structure.dag).T).any():
+    if (addable & descendants(layout.structure.graph).T).any():
         constants = constants._replace(looped=np.arange(len(addable)))
     slopes = Fields._make(evaluate(fields, constants)[1:]).weights
     gradient = np.zeros(addable.shape)

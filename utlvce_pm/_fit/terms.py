@@ -44,7 +44,7 @@ def _means_stray(current: Scored) -> bool:
     """Else slow edges would only excuse the correlations that a given graph fails to explain."""
     structure, terms = current.structure, current.parameters.mean_terms
     strays = structure.free_means or max(terms[DRIFT], terms[BEND]) > FIRST_MEAN_TERMS[DRIFT]
-    return bool(strays and structure.dag.any() and (structure.interventions & MEAN).any())
+    return bool(strays and structure.graph.any() and (structure.interventions & MEAN).any())
 
 
 def promising_terms(score: Score, current: Scored) -> Iterator[Structure]:

@@ -65,7 +65,7 @@ def refit(
     order = places, np.arange(len(shown))
     structure, start = structure.permuted(*order), start.permuted(*order)
     added = as_adjacency(added_edges, data.variables)
-    structure = replace(structure, dag=structure.dag | added)
+    structure = replace(structure, graph=structure.graph | added)
     if structure.loops and not fit.loops:
         raise InputError("added_edges would close a cycle with the result's graph. Leave some out.")
 
@@ -109,7 +109,7 @@ def _widened(structure: Structure, old: Parameters, extra: int) -> tuple[Structu
     more, columns = (0, extra), ((0, 0), (0, extra))
     return replace(
         structure,
-        dag=np.pad(structure.dag, more),
+        graph=np.pad(structure.graph, more),
         interventions=np.pad(structure.interventions, columns),
         spared=None if structure.spared is None else np.pad(structure.spared, more),
         pairs=None if structure.pairs is None else np.pad(structure.pairs, more),

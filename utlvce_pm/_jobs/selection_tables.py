@@ -31,7 +31,7 @@ def candidate_table(
         average = np.mean if validated else sum
         row = {
             "edges": edges,
-            "pruned": average([edges - int(structure.dag.sum()) for structure in structures]),
+            "pruned": average([edges - int(structure.graph.sum()) for structure in structures]),
             "n_latents": average([structure.n_latents for structure in structures]),
             "loss": offset + np.mean([entry.estimate.loss for entry in entries]),
             "score": offset + np.mean([entry.value for entry in entries]),

@@ -133,7 +133,7 @@ def stability(
         np.array(latents),
         {**result.settings, "method": "stability", "resamples": resamples, "fraction": fraction},
         result.warnings + warn(_warnings(problem.data, fraction, len(finished), resamples)),
-        shares[1:],
+        _relations=shares[1:],
     )
 
 
@@ -150,7 +150,7 @@ def _findings(fraction: float, job: SearchJob, seed: int) -> _Findings | None:
         if found.out_of_time:
             return None
         result = job.conclude(found)
-    graph, pairs = result.fit._structure.dag, result.fit._structure.pairs
+    graph, pairs = result.fit._structure.graph, result.fit._structure.pairs
     edges = result.equivalence_class._edge_frequencies() + (graph & ~result._dag)
     in_loop, nothing = graph & descendants(graph).T, np.zeros(graph.shape)
     looped = np.diag(in_loop.any(axis=0))

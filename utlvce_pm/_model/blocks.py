@@ -40,7 +40,7 @@ class Directions(NamedTuple):
 
     @classmethod
     def of(cls, structure: Structure) -> Directions:
-        p, h = len(structure.dag), structure.n_latents
+        p, h = len(structure.graph), structure.n_latents
         signal = 2 * p + 3 * h + 1
         error = signal + p * bool((structure.interventions & GAIN).any())
         pair = error + p * structure.noisy
@@ -121,7 +121,7 @@ class Block:
 
 class Weights(Block):
     def declare(self, m: int, p: int, h: int) -> None:
-        self.causes, self.effects = np.divmod(np.flatnonzero(self.structure.dag), p)
+        self.causes, self.effects = np.divmod(np.flatnonzero(self.structure.graph), p)
         self._free_everywhere(len(self.causes))
         self.prior_sd = FAST_WEIGHT_SD if self.structure.slow else 1.0
 
@@ -337,7 +337,7 @@ class SlowWeights(Weights):
 
     def declare(self, m: int, p: int, h: int) -> None:
         has_any = self.structure.slow and self.moments.models_means
-        edges = np.flatnonzero(self.structure.dag) if has_any else np.arange(0)
+        edges = np.flatnonzero(self.structure.graph) if has_any else np.arange(0)
         self.causes, self.effects = np.divmod(edges, p)
         self._free_everywhere(len(edges))
         self.prior_sd = SLOW_WEIGHT_SD

@@ -109,7 +109,7 @@ class Layout:
 
     def parameters_of(self, x: Fields) -> tuple[Parameters, np.ndarray]:
         """With the slopes of the latents' factors."""
-        weights, zeros = np.zeros(self.structure.dag.shape), np.zeros(len(x.log_noise))
+        weights, zeros = np.zeros(self.structure.graph.shape), np.zeros(len(x.log_noise))
         weights[self.causes, self.effects] = x.weights
         slow = np.zeros(weights.shape)
         if len(x.slow_weights):

@@ -20,7 +20,7 @@ FIRST_MEAN_TERMS = (-5.0, -7.0, -0.5, 0.0)
 class Structure:
     """The discrete part of a model."""
 
-    dag: np.ndarray  # bool, [i, j] for the edge i -> j
+    graph: np.ndarray  # bool, [i, j] for the edge i -> j; it may have loops
     interventions: np.ndarray  # (environment, variable), states of `_graphs.interventions`
     n_latents: int
     noisy: bool = False  # whether the variables are measured with error
@@ -47,7 +47,7 @@ class Structure:
 
     @cached_property
     def loops(self) -> list[np.ndarray]:
-        return loops_of(self.dag)
+        return loops_of(self.graph)
 
     @cached_property
     def pair_ends(self) -> np.ndarray:
@@ -75,14 +75,14 @@ class Structure:
         ending = repr((self.n_latents, *self.terms)).encode()
         ending += b"" if self.spared is None else self.spared.tobytes()
         ending += self.pair_ends.tobytes()
-        return np.packbits(self.dag).tobytes() + self.interventions.tobytes() + ending
+        return np.packbits(self.graph).tobytes() + self.interventions.tobytes() + ending
 
     def flipping(self, *edges: tuple[int, int]) -> Structure:
         """Add each of these edges that is absent and delete each that is present."""
-        dag = self.dag.copy()
+        dag = self.graph.copy()
         for edge in edges:
             dag[edge] = not dag[edge]
-        return replace(self, dag=dag)
+        return replace(self, graph=dag)
 
     def flipping_target(self, variable: int) -> Structure:
         """Make a variable one of the paper's targets, or leave it untouched everywhere."""
@@ -94,14 +94,14 @@ class Structure:
         return replace(self, interventions=interventions)
 
     def flipping_pair(self, a: int, b: int) -> Structure:
-        pairs = np.zeros_like(self.dag) if self.pairs is None else self.pairs.copy()
+        pairs = np.zeros_like(self.graph) if self.pairs is None else self.pairs.copy()
         pairs[a, b] = pairs[b, a] = not pairs[a, b]
         return replace(self, pairs=pairs if pairs.any() else None)
 
     def permuted(self, variables: np.ndarray, environments: np.ndarray) -> Structure:
         return replace(
             self,
-            dag=self.dag[np.ix_(variables, variables)],
+            graph=self.graph[np.ix_(variables, variables)],
             interventions=self.interventions[np.ix_(environments, variables)],
             spared=None if self.spared is None else self.spared[variables],
             pairs=None if self.pairs is None else self.pairs[np.ix_(variables, variables)],

@@ -72,7 +72,7 @@ def _coords(layout: Layout, names: list[Any], places: list[Any], by_pair: bool) 
         "environment": places,
         **dict.fromkeys(("node", "other_node", "cause", "effect"), names),
         **dict.fromkeys(("latent", "other_latent"), latent_names(layout.structure.n_latents)),
-        "edge": [f"{names[i]} -> {names[j]}" for i, j in np.argwhere(layout.structure.dag)],
+        "edge": [f"{names[i]} -> {names[j]}" for i, j in np.argwhere(layout.structure.graph)],
         "target": [names[j] for j in paper_targets(layout)],
         "slot": range(layout.blocks["latent"].shape[1]),
     }

@@ -36,7 +36,7 @@ class StructurePrior:
         return cls(np.full((p, p), np.nan) if edges is None else edges, groups, by_pair)
 
     def log_density(self, structure: Structure) -> float:
-        p, dag = len(structure.dag), structure.dag
+        p, dag = len(structure.graph), structure.graph
         stated = self.edges[dag]
         value = np.nansum(stated) + self._of_learnt_edges(np.isnan(stated).sum())
         if self.by_pair:

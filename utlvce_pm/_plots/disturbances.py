@@ -57,7 +57,7 @@ def interventions(
     found, names, variables = fit._disturbances, fit.data.names, fit.data.variables
     sizes = np.where(found.reported > 0, found.sizes, np.nan)
     true = _true_pairs(truth, fit)
-    near = neighbourhood(around, variables, fit._structure.dag)
+    near = neighbourhood(around, variables, fit._structure.graph)
     # A true pair that was missed comes after all that were found.
     strengths = np.fmax(sizes, np.finfo(float).tiny * true)
     window = grid.Window.onto(strengths, near, style.limit(most))

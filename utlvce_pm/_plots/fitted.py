@@ -37,7 +37,7 @@ def strengths(
     # A variance at its floor is no baseline: it would make every other cell look disturbed.
     smallest = noise.mask(fit._parameters.at_floor).min().fillna(noise.max())
     ratios, unusual = (noise / smallest).clip(lower=1), np.abs(np.log(noise / noise.median()))
-    near = neighbourhood(around, fit.data.variables, fit._structure.dag)
+    near = neighbourhood(around, fit.data.variables, fit._structure.graph)
     window = grid.Window.onto(np.asarray(unusual), near, style.limit(most))
     largest = max(window.of(ratios.to_numpy()).max(), 2)
     title = "Noise variance over its smallest"

@@ -64,7 +64,7 @@ def start_at(layout: Layout, parameters: Parameters, priors: Priors) -> tuple[St
     states = np.array(structure.interventions.T, np.int64, order="C")
     gains = np.where(states & GAIN, x.gains.T, states & CUT == 0)
     equations = Equations(
-        structure.dag.T.copy(),
+        structure.graph.T.copy(),
         states,
         x.log_noise.copy(),
         (x.log_noise + x.log_shift).T.copy(),

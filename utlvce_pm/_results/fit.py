@@ -104,12 +104,12 @@ class Fit(Summarised):
     @property
     def graph(self) -> nx.DiGraph:
         """Every edge, over all variables. It may have loops."""
-        return to_digraph(self._structure.dag, self.data.variables)
+        return to_digraph(self._structure.graph, self.data.variables)
 
     @property
     def loops(self) -> list[frozenset[Hashable]]:
         """The sets of variables that feed back on each other; empty for a DAG."""
-        return named_loops(self._structure.dag, self.data.variables)
+        return named_loops(self._structure.graph, self.data.variables)
 
     @property
     def confounded_pairs(self) -> list[tuple[Hashable, Hashable]]:
@@ -161,7 +161,7 @@ class Fit(Summarised):
     def weight_errors(self) -> pd.DataFrame:
         """Large-sample standard errors of `weights`, for Gaussian noise and this graph."""
         layout, scale = self._estimate.layout, self._moments.scale
-        errors = np.zeros(self._structure.dag.shape)
+        errors = np.zeros(self._structure.graph.shape)
         errors[layout.causes, layout.effects] = self._covariance.diagonal() ** 0.5
         return self._by_edge(errors * scale / scale[:, None])
 
@@ -200,7 +200,7 @@ class Fit(Summarised):
     @property
     def moral_degree(self) -> int:
         """The most neighbours that a variable has once the parents of each child are joined."""
-        return moral_degree(self._structure.dag)
+        return moral_degree(self._structure.graph)
 
     @property
     def incoherence(self) -> float:
@@ -267,7 +267,7 @@ class Fit(Summarised):
         return table
 
     def _summary(self) -> Summary:
-        edges = self._edges(self._structure.dag)
+        edges = self._edges(self._structure.graph)
         facts = [*wording.data_facts(self.data), ("Edges", str(len(edges))), *self._facts()]
         sections = [wording.edges_section(edges), *self._sections()]
         return Summary("UT-LVCE fit", facts, sections, self.warnings, self.data.variables)
@@ -314,14 +314,14 @@ class Fit(Summarised):
     def _acyclic(self, last: np.ndarray | bool = False) -> np.ndarray:
         """The edges in `last` are the first to be left out."""
         strengths = np.where(last, 1, 2 + np.abs(self._parameters.lasting.weights))
-        return acyclic_part(strengths * self._structure.dag)
+        return acyclic_part(strengths * self._structure.graph)
 
     @cached_property
     def _loop_edges(self) -> dict[tuple[Hashable, Hashable], bool]:
         return {edge: True for edge in self.graph.edges if any({*edge} <= s for s in self.loops)}
 
     def _edges(self, directed: np.ndarray) -> pd.DataFrame:
-        causes, effects = np.nonzero(self._structure.dag)
+        causes, effects = np.nonzero(self._structure.graph)
         names = self._axis(None)
         return pd.DataFrame(
             {

@@ -130,7 +130,7 @@ class Predictor:
         return frozenset(np.flatnonzero(self._members._adjacency[:, i]).tolist())
 
     def _own_parents(self, i: int) -> frozenset[int]:
-        return frozenset(np.flatnonzero(self._fit._structure.dag[:, i]).tolist())
+        return frozenset(np.flatnonzero(self._fit._structure.graph[:, i]).tolist())
 
     @cached_property
     def _covariance(self) -> np.ndarray:

@@ -190,7 +190,7 @@ class Result(Summarised):
         """Every set of direct causes that `response` has in some member of the class."""
         sets = self.equivalence_class.parent_sets(response)
         j = index_of(response, self.fit.data.variables, "response")
-        left_out = np.flatnonzero(self.fit._structure.dag[:, j] & ~self._dag[:, j])
+        left_out = np.flatnonzero(self.fit._structure.graph[:, j] & ~self._dag[:, j])
         return {each.union(self.fit.data.variables[i] for i in left_out) for each in sets}
 
     def effect(self, cause: Hashable, outcome: Hashable) -> Effect:
@@ -255,7 +255,7 @@ class Result(Summarised):
     def _loop_edges(self) -> dict[tuple[Hashable, Hashable], bool]:
         fit, states = self.fit, self.fit._disturbances.reported
         states = states * ((states != MEAN) | (fit.drift is not None))
-        return settled_in_loops(fit._structure.dag, states, self._forbidden, fit.data.variables)
+        return settled_in_loops(fit._structure.graph, states, self._forbidden, fit.data.variables)
 
     @cached_property
     def _predictor(self) -> Predictor:
@@ -293,7 +293,7 @@ class Result(Summarised):
     @classmethod
     def _from_contents(cls, saved: Contents, version: int) -> Result:
         fit = fit_from(saved, version)
-        if saved["forbidden"].shape != fit._structure.dag.shape:
+        if saved["forbidden"].shape != fit._structure.graph.shape:
             raise ValueError("The arrays disagree about their sizes.")
         tables = (
             table_from(saved["candidates"], "candidate"),
@@ -309,7 +309,9 @@ class Result(Summarised):
         fit, forbidden = self.fit, self._forbidden | ruled_out
         dag, variables = self._dag, fit.data.variables
         if not fit._structure.is_recursive:
-            forbidden = (forbidden | irreversible(fit._structure.dag, fit._structure.pairs)) & ~dag
+            forbidden = (
+                forbidden | irreversible(fit._structure.graph, fit._structure.pairs)
+            ) & ~dag
         if not fit._variant.by_pair:
             targets = np.asarray(states.any(axis=0))
             return EquivalenceClass._from_arrays(dag, targets, variables, forbidden)

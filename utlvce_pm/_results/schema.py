@@ -53,7 +53,7 @@ def fit_contents(fit: Fit) -> Contents:
             "baseline": variant.baseline,
         },
         "structure": {
-            "dag": structure.dag,
+            "dag": structure.graph,
             "interventions": structure.interventions,
             "n_latents": structure.n_latents,
             "measurement_noise": structure.noisy,
@@ -122,7 +122,7 @@ def fit_from(saved: Contents, version: int) -> Fit:
         saved = _from_version_2(saved)
     data, structure, parameters = (_version_1 if version == 1 else _version_3)(saved)
     m, p, h = len(data), len(data.variables), structure.n_latents
-    arrays = structure.dag, parameters.weights, structure.interventions, parameters.noise
+    arrays = structure.graph, parameters.weights, structure.interventions, parameters.noise
     shapes = [array.shape for array in (*arrays, data._variances, parameters.loadings)]
     if shapes != [(p, p)] * 2 + [(m, p)] * 3 + [(p, h)]:
         raise ValueError("The arrays disagree about their sizes.")

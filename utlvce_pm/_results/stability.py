@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import networkx as nx
@@ -42,7 +42,7 @@ class Stability(Summarised):
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
     # (3, variable, variable): edges both ways; on a diagonal, being in a loop; confounded pairs.
-    _relations: np.ndarray | None = None
+    _relations: np.ndarray | None = field(default=None, kw_only=True)
 
     @property
     def edge_frequency(self) -> pd.DataFrame:
@@ -125,8 +125,8 @@ class Stability(Summarised):
         m, p = result.fit.data.means.shape
         if (edges.shape, disturbed.shape) != ((p, p), (*n_latents.shape, m, p)):
             raise ValueError("The arrays disagree about their sizes.")
-        others = saved["settings"], tuple(saved["warnings"]), saved.get("relations")
-        return cls(result, edges, disturbed, n_latents, *others)
+        others = saved["settings"], tuple(saved["warnings"])
+        return cls(result, edges, disturbed, n_latents, *others, _relations=saved.get("relations"))
 
     def _summary(self) -> Summary:
         data, count = self.result.fit.data, counted(len(self._n_latents), "subsample")

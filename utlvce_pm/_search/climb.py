@@ -94,7 +94,7 @@ class Climber:
                 products,
                 rules,
                 layout.moments,
-                structure.dag,
+                structure.graph,
                 knowledge,
                 edges,
                 rng,
@@ -102,10 +102,10 @@ class Climber:
                 self.score.deadline,
                 not (structure.slow and knowledge.allows_loops),
             )
-            structure = replace(structure, dag=dag)
+            structure = replace(structure, graph=dag)
         found, fitted = regressions(products, rules, structure, parameters)
         if structure.slow:
-            fast = parameters.weights * found.dag
+            fast = parameters.weights * found.graph
             fitted = replace(fitted, weights=fast, slow_weights=fitted.weights - fast)
         return found, fitted
 
@@ -114,7 +114,7 @@ class Climber:
     ) -> Scored:
         """Alternate the two kinds of move, unless the gap to `rival` is too wide to close."""
         adjusted = None
-        reach = len(current.structure.dag) * self.costs(current.structure, False).edge
+        reach = len(current.structure.graph) * self.costs(current.structure, False).edge
         while rival is None or (
             current.structure.key != rival.structure.key and current.score < rival.score + 4 * reach
         ):
@@ -145,7 +145,7 @@ class Climber:
             if structure.noisy:  # a mixture of equations leaves the errors where they were
                 start = self.score.briefly(structure, start, 4).parameters
             trial = self.score(*self.reorder(structure, start, rng, 1, keep_graph=True))
-            if trial.score < current.score + len(structure.dag) * cost:
+            if trial.score < current.score + len(structure.graph) * cost:
                 trial = self.adjust(trial)
             if trial.beats(current):
                 return trial
@@ -167,9 +167,9 @@ class Climber:
     def turn(self, current: Point) -> Point:
         """The best reversal of one edge, each fitted afresh, since the latents may have to move."""
         best, structure = None, current.structure
-        for i, j in np.argwhere(structure.dag).tolist():
+        for i, j in np.argwhere(structure.graph).tolist():
             turned = structure.flipping((i, j), (j, i))
-            if self.knowledge.allows(turned.dag) and not turned.loops:
+            if self.knowledge.allows(turned.graph) and not turned.loops:
                 trial = self.score(turned, cold_start(self.score.layout(turned)), best or current)
                 best = trial if trial.beats(best or current) else best
         return current if best is None else self.adjust(best).point

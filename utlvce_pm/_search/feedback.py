@@ -32,7 +32,7 @@ def remixed(
     Their interventions are still the model's own.
     """
     structure, model = point.structure, _untouched(point)
-    layout, p = score.layout(structure), len(structure.dag)
+    layout, p = score.layout(structure), len(structure.graph)
     pair_cost = score.occam(structure).pair - 2 * score.prior.pair_odds(
         len(structure.pair_ends) + 2
     )
@@ -51,7 +51,7 @@ def remixed(
     for value, equations in sorted(found, key=lambda each: each[0]):
         if value < bar:
             made, parameters = _solved(equations, structure, model, knowledge, cost / 2)
-            is_allowed = knowledge.allows(made.dag) and (knowledge.allows_loops or not made.loops)
+            is_allowed = knowledge.allows(made.graph) and (knowledge.allows_loops or not made.loops)
             if made.key not in seen and is_allowed and parameters.is_stable:
                 seen.add(made.key)
                 yield made, parameters
@@ -125,7 +125,7 @@ def _solved(
 
     The largest product of own coefficients gives the least feedback, and so a stable system.
     """
-    p, (of_edges, of_pairs, of_hits) = len(structure.dag), _evidence(equations)
+    p, (of_edges, of_pairs, of_hits) = len(structure.graph), _evidence(equations)
     named = (of_hits > bar).astype(float) @ knowledge.known_interventions
     breaches = (of_edges > bar).astype(float) @ knowledge.forbidden
     own = linear_sum_assignment(np.log(of_edges + 1e-9) + 3 * (named - breaches), maximize=True)[1]
@@ -140,7 +140,7 @@ def _solved(
     correlations = equations.entries[np.ix_(order, p + order)] / np.sqrt(equations.rows) * pairs
     local = np.sqrt(np.abs(correlations)) * np.where(np.tri(p) > 0, np.sign(correlations), 1)
     noise = np.maximum(1 - (local**2).sum(axis=1), 0.1) * spreads**2
-    return replace(structure, dag=graph, pairs=pairs if pairs.any() else None), replace(
+    return replace(structure, graph=graph, pairs=pairs if pairs.any() else None), replace(
         model,
         weights=weights * graph,
         loadings=mixture @ model.loadings,

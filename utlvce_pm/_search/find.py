@@ -80,6 +80,6 @@ def find(proposer: Proposer, starts: Sequence[np.ndarray] = ()) -> Found:
 
 def _differ(one: Structure, other: Structure) -> bool:
     """In more than their interventions, or the directions of edges, which climbing settles."""
-    joined = (one.dag | one.dag.T) != (other.dag | other.dag.T)
+    joined = (one.graph | one.graph.T) != (other.graph | other.graph.T)
     kinds = [(s.n_latents, s.terms, s.is_recursive, len(s.pair_ends)) for s in (one, other)]
     return kinds[0] != kinds[1] or bool(joined.any())

@@ -82,7 +82,7 @@ def one_each(estimate: Estimate, costs: np.ndarray) -> np.ndarray:
 
 def _of_edges(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Iterator[Structure]:
     structure, n = estimate.structure, estimate.layout.moments.total
-    dag, p = structure.dag, len(structure.dag)
+    dag, p = structure.graph, len(structure.graph)
     reach = descendants(dag)
     addable = addable_edges(dag, reach, knowledge)
     ridge = 1e-6 + 2 / (n * estimate.layout.prior[1] ** 2)
@@ -132,7 +132,7 @@ def _of_confounded_pairs(
     squares = estimate.fields.pair_loadings**2
     shares = squares / (squares + np.median(model.noise, axis=0)[ends])
     evidence = estimate.layout.moments.total * shares.prod(axis=1)
-    addable = addable_edges(structure.dag, descendants(structure.dag), knowledge)
+    addable = addable_edges(structure.graph, descendants(structure.graph), knowledge)
     for k in np.argsort(evidence)[: _SINGLES // 2]:
         if evidence[k] < 5 * costs.edge:
             a, b = ends[k].tolist()

@@ -57,5 +57,5 @@ class Penalty:
         freed = sum(
             np.count_nonzero(states[:, ~everywhere] & flag) for flag in (MEAN, VARIANCE, GAIN)
         )
-        edges, targets = np.count_nonzero(structure.dag), everywhere.sum() + freed / max(m - 1, 1)
-        return float(lambda_ * (edges + kappa * moral_degree(structure.dag) + gamma * targets))
+        edges, targets = np.count_nonzero(structure.graph), everywhere.sum() + freed / max(m - 1, 1)
+        return float(lambda_ * (edges + kappa * moral_degree(structure.graph) + gamma * targets))

@@ -93,8 +93,8 @@ class Proposer:
         knowledge = self.climber.knowledge.with_loops()
         self.climber = replace(self.climber, knowledge=knowledge, remixes=True)
         self._shared = Broadcast(self.climber)
-        if not knowledge.allows(best.structure.dag):
-            closed = replace(best.structure, dag=mended(best.structure.dag, knowledge))
+        if not knowledge.allows(best.structure.graph):
+            closed = replace(best.structure, graph=mended(best.structure.graph, knowledge))
             self.optima = [best := self.climber.score(closed, best.parameters).point]
         return best
 
@@ -141,7 +141,7 @@ class Proposer:
             faint = [j for j in ranked if strengths[j] < 0.25][:6]
             restarts = [Restart(h, (), best, promote=j) for j in faint]
             # Or it can be a copy of a variable that has no measured cause.
-            copied = [j for j in ranked if j not in faint and not structure.dag[:, j].any()][:2]
+            copied = [j for j in ranked if j not in faint and not structure.graph[:, j].any()][:2]
             restarts += [Restart(k, (1,), best, promote=j) for j in copied for k in (h, fewer)]
             yield "measured for hidden cause", restarts
         if not small:
@@ -218,7 +218,7 @@ class Proposer:
         h, reached = best.structure.n_latents, point.structure
         if reached.n_latents < h and point.beats(best):
             return [Restart(h, (), point)]
-        if reached.n_latents > h and (reached.dag != best.structure.dag).any():
+        if reached.n_latents > h and (reached.graph != best.structure.graph).any():
             ways = min(h + 1, 2) if self._p <= _MANY else 1
             return [Restart(h, (2,), point, forget=k) for k in range(ways)]
         return []
@@ -284,7 +284,7 @@ class Proposer:
         if best is not None:
             found = best.structure
             stage += (
-                f"; best so far: {found.dag.sum()} edges, {found.targets.sum()} targets, "
+                f"; best so far: {found.graph.sum()} edges, {found.targets.sum()} targets, "
                 f"{found.n_latents} hidden"
             )
         self._bar.set_postfix_str(stage, refresh=False)

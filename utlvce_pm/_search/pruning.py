@@ -39,7 +39,7 @@ def prune_edges(
     """Delete edges, the smallest standardised weight first."""
 
     def sizes(estimate: Estimate) -> dict[Item, float]:
-        free = np.argwhere(estimate.structure.dag & ~knowledge.required).tolist()
+        free = np.argwhere(estimate.structure.graph & ~knowledge.required).tolist()
         return {(i, j): abs(estimate.parameters.weights[i, j]) for i, j in free}
 
     return _delete_backward(start, sizes, criterion)

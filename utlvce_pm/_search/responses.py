@@ -43,7 +43,7 @@ def from_responses(
     weights, evidence = _sparse_responses(own, states > 0, knowledge, bend, costs.edge / 3)
     graph = mended(evidence > 0 if knowledge.allows_loops else acyclic_part(evidence), knowledge)
     unmix = np.eye(len(graph)) - weights
-    return replace(structure, dag=graph, interventions=states, pairs=None), replace(
+    return replace(structure, graph=graph, interventions=states, pairs=None), replace(
         old,
         weights=weights * (not structure.slow),
         slow_weights=weights * structure.slow,

@@ -105,12 +105,14 @@ class Restart:
             parameters = replace(parameters, mean_terms=FIRST_MEAN_TERMS, drift_offsets=offsets)
         if self.noisy and not structure.noisy:
             structure, parameters = replace(structure, noisy=True), with_errors(parameters)
-            if structure.dag.any():
+            if structure.graph.any():
                 parameters = score.briefly(structure, parameters, 3 * _BRIEF).parameters
         elif self.noisy is False and structure.noisy:
             structure, parameters = replace(structure, noisy=False), without_errors(parameters)
         if self.demote is not None:
-            children = np.flatnonzero(structure.dag[self.demote] & ~knowledge.required[self.demote])
+            children = np.flatnonzero(
+                structure.graph[self.demote] & ~knowledge.required[self.demote]
+            )
             structure = structure.flipping(*((self.demote, int(child)) for child in children))
             start = cold_start(score.layout(structure))
             parameters = score.briefly(structure, start, 5 * _BRIEF).parameters
@@ -137,7 +139,7 @@ class Restart:
         structure = replace(structure, n_latents=self.n_latents)
         if self.shaken:
             parameters = jittered(parameters, rng, missing)
-        if missing and (self.shaken or structure.dag.any()):
+        if missing and (self.shaken or structure.graph.any()):
             parameters = score.briefly(structure, parameters, 10).parameters
         return structure, parameters
 
@@ -152,7 +154,7 @@ def _as_measured_cause(
     climber: Climber, structure: Structure, parameters: Parameters, j: int
 ) -> Structure:
     """Spare `j`, and give it edges to the variables with which it shared its latents most."""
-    shared, dag = confounding(parameters), structure.dag
+    shared, dag = confounding(parameters), structure.graph
     addable = addable_edges(dag, descendants(dag), climber.knowledge)[j]
     alike = (
         addable & (shared.diagonal() > 1) & (shared[j] ** 2 > shared.diagonal() * shared[j, j] / 4)
@@ -180,7 +182,7 @@ def slow_restarts(n_latents: int, bends: tuple[float, ...] = (0.15,)) -> list[Re
 
 def escapes(leader: Point) -> list[Restart]:
     """Restarts that lead back to the leader's own number of latents."""
-    h, children = leader.structure.n_latents, leader.structure.dag.sum(axis=1)
+    h, children = leader.structure.n_latents, leader.structure.graph.sum(axis=1)
     hubs = [int(j) for j in np.argsort(-children, kind="stable")[:h] if children[j] >= _HUB]
     return [
         *(Restart(h, (4, 2), leader, graph_first=True, forget=k) for k in range(h)),
