@@ -9,10 +9,10 @@ from typing import Any
 
 import utlvce_pm as ut
 from harness import Row, cpu_timed, show, warm_up
-from studies import STUDIES, Study, _folders
+from studies import STUDIES, Study, folders
 
 PARTS = {name: STUDIES[name] for name in ("light-tunnel", "gene-networks", "proteins", "screens")}
-PARTS |= {"dream4": lambda: _folders("dream4"), "services": lambda: _folders("services")}
+PARTS |= {"dream4": lambda: folders("dream4"), "services": lambda: folders("services")}
 
 
 def validated(study: Study, time_limit: float | None) -> ut.Validation:
