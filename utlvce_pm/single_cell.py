@@ -122,7 +122,7 @@ def known_interventions(
 def store(adata: Any, result: Result, key: str = "utlvce") -> None:
     """Write a result into the AnnData, in forms that `write_h5ad` can save.
 
-    `.varp[key]` is the sparse matrix of weights, with causes as rows, of one DAG of the class.
+    `.varp[key]` is the sparse matrix of weights, with causes as rows, of `result.graph`.
     `.var[key + "_target"]` marks the targets, and `.var[key + "_used"]` the genes analysed.
     `.uns[key]` holds `edges` (which says what is directed), `interventions`, `targets`,
     `n_latents` and `warnings`.

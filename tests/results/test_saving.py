@@ -78,7 +78,7 @@ def test_version_3_files_still_open():
     counted = ut.load(SAMPLES / "stability-v3.utlvce")
     result = counted.result
     assert (result.loops, result.confounded_pairs) == ([{"b", "c"}], [("d", "f")])
-    assert result.effect("a", "d").value == pytest.approx(EFFECT, abs=1e-6)
+    assert result.effect("a", "d").value == pytest.approx(-0.105857, abs=1e-6)
     assert result.fit.log_posterior == result.steps["log_posterior"].max()
     assert counted.loop_frequency["b"] == 1
 

@@ -22,7 +22,9 @@ _EM_STEPS = 30
 
 def evidence_of_correlations(covariances: np.ndarray, sizes: np.ndarray) -> float:
     """Twice the log Bayes factor. `covariances` are (environment, variable, variable)."""
-    lower, below = np.linalg.cholesky(covariances), np.tri(covariances.shape[1], k=-1, dtype=bool)
+    p = covariances.shape[1]
+    lower = np.linalg.cholesky(covariances * (1 + 1e-9 * np.eye(p)))  # two columns may be twins
+    below = np.tri(p, k=-1, dtype=bool)
     left = np.cumsum(lower[:, :, ::-1] ** 2, axis=2)[:, :, ::-1]
     seen = lower[:, below] / np.sqrt(left[:, below])
     partial = seen.clip(-_STRONGEST, _STRONGEST)

@@ -54,7 +54,7 @@ def find(proposer: Proposer, starts: Sequence[np.ndarray] = ()) -> Found:
         steps.append(Step(name, proposal.log_posterior, accepted, seconds))
 
     def improved(best: Point) -> Point:
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS * (not climber.out_of_time)):
             before = best.structure
             for name, proposal in proposer.around(best):
                 record(name, proposal, accepted := proposal.beats(best))

@@ -174,6 +174,7 @@ def fresh_restarts(n_latents: int) -> list[Restart]:
 
 
 def slow_restarts(n_latents: int, bends: tuple[float, ...] = (0.15,)) -> list[Restart]:
+    """One that adds edges one at a time, and one that starts with all for each of the `bends`."""
     return [
         Restart(n_latents, (1, 1, 1), bend=0.15),
         *(Restart(n_latents, (), bend=bend, from_responses=True) for bend in bends),
