@@ -59,6 +59,8 @@ class Study:
     def largest_changes(self) -> pd.Series:
         """In each condition, the variable whose mean moved most, in the baseline's spread."""
         groups = self.data.groupby("environment")
+        if self.baseline is None:  # the values are changes
+            return (groups.mean() / groups.std().pow(2).mean() ** 0.5).abs().idxmax(axis=1)
         centres, spread = groups.mean(), groups.std().loc[self.baseline]
         return ((centres - centres.loc[self.baseline]) / spread).abs().idxmax(axis=1)
 

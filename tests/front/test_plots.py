@@ -40,7 +40,7 @@ def test_every_picture_draws_on_the_given_axes(truth, result, selection, posteri
         "target_probabilities": [posterior],
         "effect": [posterior, "x0", "x2"],
     }
-    assert set(arguments) == set(ut.plots.__all__)
+    assert set(arguments) == set(ut.plots.__all__) - {"validation"}  # it has a test of its own
     for name, given in arguments.items():
         ax = plt.subplots()[1]
         assert getattr(ut.plots, name)(*given, ax=ax) is ax

@@ -92,7 +92,7 @@ def test_input_options_keep_their_defaults_and_effects(from_file, tmp_path):
     ],
 )
 def test_only_optional_keywords_count_as_harmless(added, is_allowed):
-    released = SIGNATURES["ut.fit"]
+    released = SIGNATURES["ut.metrics.edge_f1"]
     assert (without_additions([*released, added], released) == released) == is_allowed
 
 

@@ -32,7 +32,8 @@ def test_knowledge_and_numbered_names_survive(truth, tmp_path):
     loaded = ut.load(tmp_path / "file")
     assert loaded.equivalence_class == saved.equivalence_class
     assert (loaded.settings["seed"], loaded.settings["required_edges"]) == (7, [(1, 0)])
-    assert loaded.fit.held_out_loss(arrays(truth.data)) == pytest.approx(saved.fit.loss)
+    rows = arrays(truth.data)
+    assert loaded.fit.held_out_loss(rows) == pytest.approx(saved.fit.held_out_loss(rows))
 
 
 def test_version_1_result_still_opens():

@@ -103,9 +103,10 @@ def test_a_given_graph_scores_as_the_search_did(system, found):
 
 def test_explain_names_only_what_was_hit(system, found):
     new = found.fit.sample(seed=1)
-    for name, kind in zip("bcdij", ("cut", "mean", "cut", "mean", "cut"), strict=True):
+    for name, gain in zip("bcdij", (0, 1, 0, 1, 0), strict=True):
         table = found.explain(new[new[ENV] == f"hit {name}"].drop(columns=ENV))
-        assert table[["variable", "kind"]].to_numpy().tolist() == [[name, kind]]
+        assert table["variable"].tolist() == [name]
+        assert table["gain"].item() == pytest.approx(gain, abs=0.1)
     assert found.explain(new[new[ENV] == "control"].drop(columns=ENV)).empty
 
 

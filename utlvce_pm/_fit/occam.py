@@ -17,6 +17,7 @@ from utlvce_pm._model.blocks import FAST_WEIGHT_SD, following_sd
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Structure
+from utlvce_pm._model.structure_prior import StructurePrior
 
 # Laplace's method alone reports whatever is more likely than not. With this much more for each edge
 # and intervention, it takes odds of about five to one.
@@ -35,16 +36,18 @@ class Occam:
     moments: Moments
     form: LatentForm
 
-    def of(self, structure: Structure, by_pair: bool) -> float:
+    def of(self, structure: Structure, prior: StructurePrior) -> float:
         moments = self.moments
         value = self.edge(structure) * np.count_nonzero(structure.graph)
         value += self.pair * len(structure.pair_ends)
         value += self.latents(structure) + self.errors * structure.noisy
-        if not by_pair:
+        if not prior.by_pair:
             return value + float(self.targets @ structure.targets)
         e, j = np.nonzero(structure.interventions)
         value += self.states[j, e, INDEX_OF_STATE[structure.interventions[e, j]]].sum()
-        value += MARGIN * (len(e) - len(set(e.tolist())))  # a condition's first is expected
+        # A drug's hit is one claim for all its doses, and its first is expected.
+        labels = prior.groups[e].tolist()
+        value += MARGIN * (len(set(zip(labels, j.tolist(), strict=True))) - len(set(labels)))
         if structure.slow:
             information = moments.sizes[:, None] / 2
             value += np.log1p(information * following_sd(moments, structure) ** 2).sum()

@@ -89,7 +89,7 @@ class Score:
 
     def cost(self, structure: Structure) -> float:
         """All of the score that no parameter changes."""
-        cost = self.occam(structure).of(structure, self.prior.by_pair)
+        cost = self.occam(structure).of(structure, self.prior)
         cost -= 2 * self.prior.log_density(structure)
         if structure.free_means or not self.moments.models_means:
             cost += self._of_free_means

@@ -251,6 +251,9 @@ class Posterior(Summarised):
     @cached_property
     def _edge_shares(self) -> np.ndarray:
         """Averaged over each class exactly, so that its members count equally without noise."""
+        odds = self.result.fit._edge_odds
+        if odds is not None and not np.array_equal(odds, odds.T, equal_nan=True):
+            return self._draws.dags.mean(axis=(0, 1))  # `edge_prior` tells the members apart
         shares = sum(
             share * self._classes.of(*self._structure(k))._edge_frequencies()
             for k, share in _shares_of(self._patterns)

@@ -196,12 +196,9 @@ class Proposer:
         if not structure.free_means:
             restarts.append(Restart(h, (), best, free_means=True))
         hit = structure.interventions > 0
-        is_crowded = hit.sum() > hit.any(axis=1).sum() and (structure.interventions & MEAN).any()
-        if (
-            not structure.slow
-            and (is_crowded or rugged)
-            and self._is_new("slow", self._slow_latents(h))
-        ):
+        is_due = rugged or hit.sum() > hit.any(axis=1).sum()  # some hits may only be responses
+        is_due = is_due and not structure.slow and (structure.interventions & MEAN).any()
+        if is_due and self._is_new("slow", self._slow_latents(h)):
             restarts += slow_restarts(self._slow_latents(h))
         return restarts
 
