@@ -50,13 +50,13 @@ def prior_of_hits(instead: Callable[..., float]) -> Removal:
 _LEARNT = structure_prior.log_prior_of_hits
 TERMS: dict[str, tuple[Removal, list[str]]] = {
     "drift by variable": (patch.object(DriftOffsets, "prior_sd", 0.02), ["uneven-drift"]),
-    "bend": (held(BEND, -20), ["saturating"]),
-    "trust": (ruled_out(lambda s: s.trust < np.inf), ["saturating"]),
+    "bend": (held(BEND, -20), ["saturating", "light-tunnel"]),
+    "trust": (ruled_out(lambda s: s.trust < np.inf), ["saturating", "light-tunnel"]),
     "slow edges": (ruled_out(lambda s: s.slow), ["gene-networks"]),
     "loops": (ruled_out(lambda s: s.loops), ["feedback"]),
     "confounded pairs": (ruled_out(lambda s: len(s.pair_ends)), ["pairs"]),
     "free means": (ruled_out(lambda s: s.free_means), ["offsets"]),
-    "spared variables": (ruled_out(lambda s: s.n_spared), ["local-latents"]),
+    "spared variables": (ruled_out(lambda s: s.n_spared), ["local-latents", "light-tunnel"]),
     "shared sign": (held(CENTRE, 0), ["faint-screen"]),
     "learnt hits": (
         prior_of_hits(lambda states, _: -np.count_nonzero(states) * np.log(len(states))),

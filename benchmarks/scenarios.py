@@ -152,6 +152,7 @@ def _in_doses(
             hits.append(hit | {"environment": (drug, dose), "mean_shift": shift})
     baseline = (truth.baseline, 0.0)
     data["environment"] = [levels.get(label, baseline) for label in data["environment"]]
+    truth = replace(truth, equivalence_class=drugs.equivalence_class)
     return replace(truth, data=data, baseline=baseline, interventions=pd.DataFrame(hits))
 
 
