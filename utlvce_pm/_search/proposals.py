@@ -196,8 +196,8 @@ class Proposer:
         if not structure.free_means:
             restarts.append(Restart(h, (), best, free_means=True))
         hit = structure.interventions > 0
-        is_due = rugged or hit.sum() > hit.any(axis=1).sum()  # some hits may only be responses
-        is_due = is_due and not structure.slow and (structure.interventions & MEAN).any()
+        is_due = rugged or bool(hit.sum() > hit.any(axis=1).sum())  # some may be mere responses
+        is_due = is_due and not structure.slow and bool((structure.interventions & MEAN).any())
         if is_due and self._is_new("slow", self._slow_latents(h)):
             restarts += slow_restarts(self._slow_latents(h))
         return restarts
