@@ -189,7 +189,7 @@ def test_a_table_and_its_sample_sheet(pair):
         assert_same(ut.read(files, "condition", samples=samples), expected)
     line = "discover counts.csv --samples sheet.csv --environment condition --changes"
     options = vars(parse(line.split()))
-    data = _read(options["files"], options, False)
+    data = _read(options["files"], options, False).whole
     assert_same(data, expected)
     assert data._provenance["changes"] is True
 
