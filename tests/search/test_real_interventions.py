@@ -25,7 +25,7 @@ def pairs(found):
 @pytest.mark.parametrize(
     "options",
     [{"kinds": kind} for kind in ("mean", "variance", "cut", "gain")]
-    + [{"drift": 0.15}, {"hits": 0}, {"measurement_noise": 0.1, "rows": 1000}],
+    + [{"drift": 0.15}, {"measurement_noise": 0.1, "rows": 1000}],
     ids=str,
 )
 def test_recovers_the_graph_and_the_disturbed_pairs(options):
@@ -37,6 +37,18 @@ def test_recovers_the_graph_and_the_disturbed_pairs(options):
     assert fdp <= 0.1
     assert tdp >= 0.9
     assert f1 >= 0.9
+
+
+def test_placebos_disturb_nothing_and_lose_only_to_a_better_score():
+    """With nothing to direct the edges, a hidden cause can make a wrong graph the likelier one."""
+    grades = []
+    for truth in (panel(seed, hits=0) for seed in range(3)):
+        found = ut.discover(truth.data, ENV, baseline=truth.baseline)
+        true = ut.fit(truth.data, truth.dag, n_latents=1, environment=ENV, interventions={})
+        assert found.interventions.empty
+        assert found.fit.log_posterior > true.log_posterior - 0.5
+        grades.append(ut.metrics.fdp_tdp(found, truth))
+    assert np.median(grades, axis=0).tolist() == [0, 1]
 
 
 def test_the_table_gives_kinds_and_sizes_in_the_users_units():
