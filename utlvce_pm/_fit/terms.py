@@ -11,9 +11,7 @@ from utlvce_pm._fit.objective import loss_and_gradient
 from utlvce_pm._fit.regularisers import cost_of_loadings
 from utlvce_pm._fit.score import Score, Scored
 from utlvce_pm._fit.uncertainty import loading_covariance
-from utlvce_pm._graphs.interventions import MEAN
-from utlvce_pm._model.likelihood import BEND, DRIFT
-from utlvce_pm._model.parameters import FIRST_MEAN_TERMS, Structure
+from utlvce_pm._model.parameters import Structure
 
 # The values that the prior allows, if above twice the variables: from fewer rows, a draw would be
 # all but singular.
@@ -24,12 +22,10 @@ def with_best_terms(score: Score, current: Scored) -> Scored:
     """Accept changes while the score improves. There are finitely many structures, so it ends."""
     while score.prior.by_pair:
         structure = current.structure
-        others = [replace(structure, free_means=not structure.free_means, slow=False)]
-        if structure.slow or _means_stray(current):
-            others.append(
-                replace(structure, slow=not structure.slow, free_means=False, trust=np.inf)
-            )
-        others *= score.moments.models_means
+        others = [
+            replace(structure, free_means=not structure.free_means, slow=False),
+            replace(structure, slow=not structure.slow, free_means=False, trust=np.inf),
+        ] * score.moments.models_means
         trials = (
             score(other, current.parameters, current)
             for other in (*promising_terms(score, current), *others)
@@ -38,13 +34,6 @@ def with_best_terms(score: Score, current: Scored) -> Scored:
             break
         current = better
     return current
-
-
-def _means_stray(current: Scored) -> bool:
-    """Else slow edges would only excuse the correlations that a given graph fails to explain."""
-    structure, terms = current.structure, current.parameters.mean_terms
-    strays = structure.free_means or max(terms[DRIFT], terms[BEND]) > FIRST_MEAN_TERMS[DRIFT]
-    return bool(strays and structure.graph.any() and (structure.interventions & MEAN).any())
 
 
 def promising_terms(score: Score, current: Scored) -> Iterator[Structure]:
