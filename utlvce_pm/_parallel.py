@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
@@ -22,6 +24,7 @@ _Shared = TypeVar("_Shared")
 _TICK = 1.0  # seconds
 _kept: dict[str, Any] = {}  # in a worker: the latest `Broadcast`
 _running: ContextVar[tqdm | None] = ContextVar("the bar of the task that runs here", default=None)
+_threads: ContextVar[int] = ContextVar("how many threads a large sum may use", default=1)
 
 
 def one_thread() -> AbstractContextManager[Any]:
@@ -84,11 +87,35 @@ def worker_count(n_jobs: int | None) -> int:
     return backend.effective_n_jobs(backend.default_n_jobs if jobs is None else jobs)
 
 
+def local_workers(n_jobs: int | None) -> int:
+    """How many of the workers are this machine's cores. Those of a cluster are not."""
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    return worker_count(n_jobs) if getattr(backend, "uses_threads", False) else 1
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Let `in_threads` use so many."""
+    token = _threads.set(count)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+def in_threads(task: Callable[[_Item], _Answer], items: Sequence[_Item]) -> list[_Answer]:
+    """For kernels, which release the interpreter's lock. The answers keep their order."""
+    if _threads.get() == 1:
+        return list(map(task, items))
+    return list(_pool(_threads.get(), os.getpid()).map(task, items))
+
+
 def run_all(
     task: Callable[[_Item], _Answer],
     items: Sequence[_Item],
     n_jobs: int | None,
     bar: tqdm | None = None,
+    prefer: str | None = None,
 ) -> list[_Answer]:
     """The answers in the order of `items`, whichever worker gave them."""
     answers, before = [], 0 if bar is None else round(bar.n)
@@ -96,10 +123,13 @@ def run_all(
         if len(items) < 2 or worker_count(n_jobs) == 1:
             pending: Any = (_watched(task, item, bar) for item in items)
         else:
-            backend = joblib.parallel.get_active_backend()[0]
+            backend = joblib.parallel.get_active_backend(prefer)[0]
             streaming = backend.supports_return_generator and backend.supports_retrieve_callback
             run = joblib.Parallel(
-                n_jobs, return_as="generator" if streaming else "list", max_nbytes=None
+                n_jobs,
+                return_as="generator" if streaming else "list",
+                max_nbytes=None,
+                prefer=prefer,
             )
             pending = run(joblib.delayed(_on_one_thread)(task, item) for item in items)
         for answer in pending:
@@ -110,9 +140,14 @@ def run_all(
 
 
 class Broadcast(Generic[_Shared]):
-    """Large data that many tasks share, sent to a worker only until it has them."""
+    """Large data that many tasks share, sent to a worker only until it has them.
 
-    def __init__(self, value: _Shared) -> None:
+    Tasks that are `brief` cannot wait for processes to start, and use threads unless joblib is
+    configured otherwise.
+    """
+
+    def __init__(self, value: _Shared, brief: bool = False) -> None:
+        self._brief = brief
         self.value, self._name, self._sent = value, uuid.uuid4().hex, False
 
     def run_all(
@@ -124,6 +159,8 @@ class Broadcast(Generic[_Shared]):
     ) -> list[_Answer]:
         if len(items) < 2 or worker_count(n_jobs) == 1:
             return run_all(partial(task, self.value), items, 1, bar)
+        if self._brief and local_workers(n_jobs) > 1:
+            return run_all(partial(task, self.value), items, n_jobs, bar, "threads")
         answers: list[Any] = [None] * len(items)
         for value in (None, self.value) if self._sent else (self.value,):
             waiting = [k for k, answer in enumerate(answers) if answer is None]
@@ -158,6 +195,12 @@ def _watched(task: Callable[[_Item], _Answer], item: _Item, bar: tqdm | None) ->
 def _on_one_thread(task: Callable[[_Item], _Answer], item: _Item) -> _Answer:
     with one_thread():
         return task(item)
+
+
+@cache
+def _pool(count: int, process: int) -> ThreadPoolExecutor:
+    """One for each `process`, since a fork inherits no threads."""
+    return ThreadPoolExecutor(count)
 
 
 @cache

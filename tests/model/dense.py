@@ -92,9 +92,13 @@ def distributions(layout, vector):
         psi = model.factors[e] @ model.factors[e].T
         mean, lasting = moments.means[e], model.weights + model.slow_weights
         drift, bend, spread = np.exp(model.mean_terms[:3])
-        scale = (layout.structure.interventions[e] & MEAN) * np.sqrt(1 + max(mean**2))
+        largest = np.sqrt(1 + (moments.means**2).max(axis=1))
+        unit = np.median(largest) if layout.structure.slow else largest[e]
+        scale = (layout.structure.interventions[e] & MEAN) * unit
         direct = model.noise[e] / n + drift * np.exp(model.drift_offsets) + spread * scale**2
-        direct += bend * ((mean[:, None] * lasting) ** 2).sum(axis=0)
+        arriving = mean[:, None] * lasting - moments.unclear[e][:, None] * model.slow_weights
+        leads_back = np.linalg.matrix_power(np.eye(p) + layout.structure.graph, p).T > 0
+        direct += bend * (arriving**2 * ~leads_back).sum(axis=0)
         slowly = np.linalg.inv(np.eye(p) - model.gains[e][:, None] * lasting.T)
         hidden = slowly @ (model.gains[e][:, None] * model.loadings)
         of_mean = slowly @ (np.diag(direct) + shared / n) @ slowly.T + np.diag(model.errors / n)

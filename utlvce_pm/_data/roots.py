@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import lapack
+
+_AT_ONCE = 32  # one large product is much quicker than many small ones
 
 
 @np.errstate(all="ignore")
@@ -42,6 +45,9 @@ def root_of_rows(centred: np.ndarray) -> np.ndarray:
 
 def pooled_covariance(sizes: np.ndarray, roots: Iterable[np.ndarray]) -> np.ndarray:
     """The mean of the covariances, weighted by rows."""
-    shares = sizes / sizes.sum()
-    terms = (share * (root.T @ root) for share, root in zip(shares, roots, strict=True))
-    return np.asarray(sum(terms))
+    total: np.ndarray | float = 0.0
+    weighted = (root * share**0.5 for share, root in zip(sizes / sizes.sum(), roots, strict=True))
+    while some := list(islice(weighted, _AT_ONCE)):
+        stacked = np.concatenate(some)
+        total += stacked.T @ stacked
+    return np.asarray(total)

@@ -11,6 +11,8 @@ from scipy.linalg import blas, lapack
 from utlvce_pm._fit.information import Information
 from utlvce_pm._kernels import kernel
 
+_EXTRA_RIDGES = (0.0, *(10.0**power for power in range(-8, 13)))
+
 
 class Curvature:
     """H = information + diag(`ridge`), factored.
@@ -23,7 +25,7 @@ class Curvature:
         self.information = information
         self._n_shared = n = information.layout.n_shared
         self._starts = information.layout.own_starts - n
-        for extra in (0.0, *(10.0**power for power in range(-8, 13))):
+        for extra in _EXTRA_RIDGES:
             diagonal = ridge + extra
             self._own, positive = _factor_own(information.own, self._starts, diagonal[n:])
             self._cross = cross = _solve_own(self._own, self._starts, information.cross)
@@ -52,11 +54,18 @@ class Curvature:
         shared = blas.dtrsm(1.0, self._shared.T, rest.T, side=1, overwrite_b=True)
         return np.einsum("ij,ij->j", own, own) + np.einsum("ij,ij->i", shared, shared)
 
+    def explained(self, causes: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """Of the information on each new weight, what the model's own parameters account for."""
+        return self.quadratic_forms(self.information.with_edges(causes, effects))
+
+    def covariances(self, places: np.ndarray) -> np.ndarray:
+        """For each row of `places`, its block of H^-1."""
+        half = self._half_of_inverse(places.ravel()).reshape(*places.shape, self._n_shared)
+        return half @ half.mT
+
     def covariance(self, places: np.ndarray) -> np.ndarray:
         """The block of H^-1 that belongs to these shared parameters."""
-        units = np.zeros((len(places), self._n_shared), order="F")
-        units[np.arange(len(places)), places] = 1
-        half = blas.dtrsm(1.0, self._shared.T, units, side=1, overwrite_b=True)
+        half = self._half_of_inverse(places)
         return half @ half.T
 
     def log_det(self) -> float:
@@ -64,6 +73,29 @@ class Curvature:
         rows = np.arange(len(self._own))
         pivots = self._own[rows, rows - np.repeat(self._starts[:-1], sizes)]
         return 2 * float(np.log(np.append(pivots, self._shared.diagonal())).sum())
+
+    def _half_of_inverse(self, places: np.ndarray) -> np.ndarray:
+        units = np.zeros((len(places), self._n_shared), order="F")
+        units[np.arange(len(places)), places] = 1
+        return blas.dtrsm(1.0, self._shared.T, units, side=1, overwrite_b=True)
+
+
+class OwnBlocks:
+    """The environments' own blocks of H alone, factored."""
+
+    def __init__(self, information: Information, ridge: np.ndarray) -> None:
+        layout, rows = information.layout, np.arange(len(ridge))
+        self._starts = starts = layout.own_starts - layout.n_shared
+        self.information = information.own[rows, rows - starts[:-1].repeat(np.diff(starts))]
+        for extra in _EXTRA_RIDGES:
+            self._lower, positive = _factor_own(information.own, starts, ridge + extra)
+            if positive:
+                return
+        raise FloatingPointError("The curvature of the loss is not finite.")
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        blocks = self._lower, self._starts, np.empty((0, 0)), np.empty((0, 0))
+        return _backward(*blocks, _forward(*blocks, vector))
 
 
 @kernel

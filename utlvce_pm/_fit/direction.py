@@ -13,18 +13,33 @@ import numpy as np
 
 from utlvce_pm._fit.curvature import Curvature
 from utlvce_pm._fit.information import Information
+from utlvce_pm._fit.local_curvature import LocalCurvature, LocalInformation
 from utlvce_pm._model.layout import Layout
 
 _STALE_AFTER = 0.3  # distance moved, in any one standardised parameter
 _MEMORY = 8
-# With more shared parameters, factoring the information costs many gradients, so it is kept longer.
-_LARGE, _LONGER = 600, 3
+# With more variables, each is steered by itself. The information is then kept longer too.
+_MANY, _LONGER = 60, 3
+
+
+def is_steered_locally(layout: Layout) -> bool:
+    """Measurement noise ties each variable's equation to the others."""
+    return layout.moments.n_variables > _MANY and not layout.structure.noisy
+
+
+def rough_curvature(
+    layout: Layout, vector: np.ndarray, ridge: np.ndarray, precise: bool = False
+) -> Curvature | LocalCurvature:
+    """To steer and to screen by."""
+    if is_steered_locally(layout):
+        return LocalCurvature(LocalInformation(layout, vector), ridge)
+    return Curvature(Information(layout, vector, precise), ridge)
 
 
 class QuasiNewton:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._moved, self._age = layout, np.inf, 0
-        self._precise, self._patience = False, _LONGER if layout.n_shared > _LARGE else 1
+        self._precise, self._patience = False, _LONGER if layout.n_shared > 10 * _MANY else 1
         self._history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
 
     @property
@@ -36,7 +51,7 @@ class QuasiNewton:
             self._history.clear()
         # Many short steps mean that the cheap information is too rough for this model.
         self._precise |= self._age >= _MEMORY * self._patience
-        self._curvature = Curvature(Information(self._layout, vector, self._precise), ridge)
+        self._curvature = rough_curvature(self._layout, vector, ridge, self._precise)
         self._moved, self._age = 0.0, 0
 
     def expire(self, forget: bool) -> None:

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from utlvce_pm._fit.residuals import Residuals
-from utlvce_pm._fit.sizes import add_sizes
+from utlvce_pm._fit.sizes import of_sizes
 from utlvce_pm._kernels import kernel, subroutine
 from utlvce_pm._model.blocks import Directions, Point
 from utlvce_pm._model.equilibrium import add_edge, identity
@@ -24,6 +24,7 @@ from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.likelihood import (
     Constants,
     Fields,
+    drift_variances,
     residual_covariance,
     times_precision,
     woodbury,
@@ -45,12 +46,15 @@ class Information:
     serves to steer and to screen. Only a `precise` one is kept exact as long as that is affordable.
     """
 
+    is_local = False  # or else `shared` is left empty too
+
     def __init__(self, layout: Layout, vector: np.ndarray, precise: bool = False) -> None:
         self.layout, moments = layout, layout.moments
         m, x = moments.n_environments, layout.fields(vector)
         actual, slopes = layout.parameters_of(x)
         work = m * layout.n_shared**2
         exact = m <= _FEW_ENVIRONMENTS or work < (_AFFORDABLE if precise else _CHEAP)
+        exact = exact and not self.is_local
         typical = actual if exact else _pooled(actual, moments.shares)
         self.point = Point(actual, typical, slopes)
         self.shares = moments.shares if exact else np.ones(1)
@@ -65,10 +69,15 @@ class Information:
         self._scales, self._own_scales = layout.term_scales(self.point)
         self.shared, self.cross, self.own = _blocks(
             self.grams, *self._means, moments.shares, table.terms, table.starts,
-            self._scales, self._own_scales, layout.own_starts,
+            self._scales, self._own_scales, layout.own_starts, self.is_local,
         )  # fmt: skip
+        self.sizes = np.arange(0), np.arange(0), np.empty(0)
         if residuals is not None:
-            add_sizes(self.shared, self.own, layout, x, actual, residuals.precisions)
+            self.sizes = rows, columns, values = of_sizes(
+                self.own, layout, x, actual, residuals.precisions
+            )
+            if not self.is_local:
+                np.add.at(self.shared, (rows, columns), values * (columns <= rows))
 
     def with_edges(self, causes: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """(parameter, edge): the information between the model and weights that it lacks."""
@@ -98,11 +107,7 @@ class Information:
         layout, moments, at = self.layout, self.layout.moments, self.layout.directions
         if residuals is None:
             return np.empty((0, at.size, at.size)), np.empty((0, at.size, at.size))
-        actual, (p, h) = self.point.actual, x.loadings.shape
-        z = np.zeros((moments.n_environments, at.size))
-        z[:, at.cause : at.cause + p], z[:, at.constant] = moments.means, 1.0
-        z[:, at.latent : at.latent + h] = residuals.latent_means
-        z[:, at.slow :] = (moments.means - moments.unclear)[:, : at.size - at.slow]
+        actual, p, z = self.point.actual, moments.n_variables, self._regressors(residuals)
         c = layout.constants
         if exact:
             precisions = _mean_precisions(x, c, at.size, actual.noise, actual.factors)
@@ -118,6 +123,15 @@ class Information:
         factors = self.point.typical.factors[:1]
         precisions = _mean_precisions(x, c, at.size, noise, factors)
         return precisions, ((z.T * (weights * (2 * usual / moments.total))) @ z)[None]
+
+    def _regressors(self, residuals: Residuals) -> np.ndarray:
+        """(environment, direction): z."""
+        moments, at = self.layout.moments, self.layout.directions
+        z = np.zeros((moments.n_environments, at.size))
+        z[:, at.cause : at.latent], z[:, at.constant] = moments.means, 1.0
+        z[:, at.latent : at.loading] = residuals.latent_means
+        z[:, at.slow :] = (moments.means - moments.unclear)[:, : at.size - at.slow]
+        return z
 
 
 def _pooled(parameters: Parameters, shares: np.ndarray) -> Parameters:
@@ -147,7 +161,7 @@ def _grams(
     p, h = x.loadings.shape
     grams = np.empty((len(omega), at.size, at.size))
     for e in range(len(omega)):
-        noise, spread, root = residual_covariance(x, c, e, e < 0, omega[e], factors[e])
+        noise, spread, root, _ = residual_covariance(x, c, e, e < 0, omega[e], factors[e], omega[e])
         total = _total_effects(x, c, e)
         reach = np.dot(total, spread.T)
         vectors = np.zeros((at.size, p))
@@ -193,10 +207,10 @@ def _grams(
 def _mean_precisions(
     x: Fields, c: Constants, size: int, omega: np.ndarray, factors: np.ndarray
 ) -> np.ndarray:
-    p = len(x.log_noise)
+    p, drifts = len(x.log_noise), drift_variances(x)
     precisions = np.zeros((len(omega), size, size))
     for e in range(len(omega)):
-        noise, spread, _ = residual_covariance(x, c, e, e >= 0, omega[e], factors[e])
+        noise, spread, _, _ = residual_covariance(x, c, e, e >= 0, omega[e], factors[e], drifts)
         correction = woodbury(noise, spread)[0]
         removed = np.dot(correction.T, correction)
         for i in range(p):
@@ -216,16 +230,17 @@ def _blocks(
     scales: np.ndarray,
     own_scales: np.ndarray,
     own_starts: np.ndarray,
+    local: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     m, n_shared, count, most = len(shares), own_starts[0], starts[0], 0
-    exact = len(grams) == m
+    exact, size = len(grams) == m and not local, 0 if local else n_shared
     for e in range(m):
         most = max(most, own_starts[e + 1] - own_starts[e])
-    shared, own = np.zeros((n_shared, n_shared)), np.zeros((own_starts[m] - n_shared, most))
+    shared, own = np.zeros((size, size)), np.zeros((own_starts[m] - n_shared, most))
     cross = np.zeros((len(own) * exact, n_shared))
     u, v, place = terms[0], terms[1], terms[2]
 
-    for a in range(count):
+    for a in range(0 if local else count):
         row = shared[place[a]]
         for e in range(len(grams)):
             by_u, by_v, scale = grams[e, u[a]], grams[e, v[a]], scales[e]

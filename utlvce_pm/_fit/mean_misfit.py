@@ -9,7 +9,7 @@ import numpy as np
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.residuals import Residuals
 from utlvce_pm._graphs.interventions import MEAN
-from utlvce_pm._model.likelihood import BEND
+from utlvce_pm._model.likelihood import BEND, DRIFT, mean_variances
 
 _CHANCE = 4.0  # standard errors
 
@@ -35,11 +35,10 @@ class MeanMisfit(NamedTuple):
             return cls._beyond(moments.means[judged], moments.means[judged], chance[judged])
         residuals = Residuals.of_means(layout, estimate.fields)
         misses = residuals.white.T / residuals.precisions
-        bend = (
-            np.exp(parameters.mean_terms[BEND]) * moments.means**2 @ parameters.lasting.weights**2
-        )
+        x, c = estimate.fields, layout.constants
+        parts = np.array([mean_variances(x, c, e, parameters.drifts) for e in range(len(misses))])
         chance = np.maximum(
-            1 / residuals.precisions - parameters.drifts - bend,
+            1 / residuals.precisions - parts[:, DRIFT] - parts[:, BEND],
             (parameters.noise + parameters.errors) * moments.mean_scales,
         )
         return cls._beyond(misses[judged], moments.means[judged], chance[judged])

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from utlvce_pm._fit.curvature import Curvature
-from utlvce_pm._fit.direction import QuasiNewton
+from utlvce_pm._fit.direction import QuasiNewton, is_steered_locally, rough_curvature
 from utlvce_pm._fit.information import Information
+from utlvce_pm._fit.local_curvature import LocalCurvature
 from utlvce_pm._fit.objective import loss_and_gradient
 from utlvce_pm._fit.regularisers import Regulariser
 from utlvce_pm._model.layout import Layout
@@ -21,6 +22,9 @@ from utlvce_pm._model.likelihood import Fields
 from utlvce_pm._model.parameters import Parameters, Structure
 
 _LEAST_DAMPING = 1e-7
+# Standard errors, in each parameter of a large model. Its latents would go on turning for long,
+# along a ridge that only their prior tilts.
+_CLOSE_ENOUGH = 0.005
 _LONGEST_STEP = 2.0  # in any one standardised parameter
 
 
@@ -64,11 +68,15 @@ class Estimate:
     def parameters(self) -> Parameters:
         return self.layout.parameters_of(self.fields)[0]
 
-    def curvature(
-        self, ridge: np.ndarray | float = _LEAST_DAMPING, precise: bool = True
-    ) -> Curvature:
-        information = Information(self.layout, self.vector, precise)
+    def curvature(self, ridge: np.ndarray | float = _LEAST_DAMPING) -> Curvature:
+        information = Information(self.layout, self.vector, precise=True)
         return Curvature(information, ridge + np.zeros(self.layout.size))
+
+    @cached_property
+    def rough_curvature(self) -> Curvature | LocalCurvature:
+        """Of the loss and the priors, for predicting what a change of structure would gain."""
+        ridge = 1e-6 + 2 / (self.layout.moments.total * self.layout.prior[1] ** 2)
+        return rough_curvature(self.layout, self.vector, ridge)
 
     def __getstate__(self) -> dict[str, object]:
         """Leave the cached views behind on the way to a worker."""
@@ -97,6 +105,8 @@ def minimise(
     A search that only wants a loss below `worth` passes it, and hopeless fits end early.
     """
     evaluate, guide = partial(_position, layout, regulariser), QuasiNewton(layout)
+    if is_steered_locally(layout):
+        tolerance = max(tolerance, _CLOSE_ENOUGH**2 * layout.size / layout.moments.total)
     here, stop = evaluate(layout.pack(start)), Stop.STEP_LIMIT
     damping = used = min(float(here.gradient @ here.gradient) / 10, 0.1)
     for count in range(max_steps):

@@ -43,6 +43,7 @@ class Rules(NamedTuple):
     mean_scales: np.ndarray
     drifts: np.ndarray  # (variable,)
     bend: float
+    slow: bool  # the bend may then be too large for the response to stand in for what arrives
     shift_centres: np.ndarray  # (environment,)
     shift_variances: np.ndarray  # (environment,)
     spared: np.ndarray  # (variable,)
@@ -86,6 +87,7 @@ def rules_of(
         moments.mean_scales.T.copy(),
         np.minimum(parameters.drifts, np.exp(terms[DRIFT] + 1)),  # a missed shift raises its own
         float(np.exp(terms[BEND])),
+        bool(structure.slow),
         terms[CENTRE] * moments.shift_scales,
         np.exp(terms[SPREAD]) * moments.shift_scales**2,
         np.zeros(moments.n_variables, dtype=bool) if spared is None else spared.copy(),
@@ -188,8 +190,12 @@ def regress(
             elif attempt == 2:
                 states[0, e], noise[0, e] = states[2, e], noise[3, e]
         error = products.errors[j]
-        for count in range(_ROUNDS):
+        for e in range(m):
+            work.of_means[1, e] = rules.drifts[j]
+        for count in range(-1 if rules.slow else 0, _ROUNDS):
             _solve(products, rules, j, k, error, work)
+            if count < 0:  # it only learns what arrives
+                continue
             before, error = error, products.errors[j]
             for a in range(n_parents):
                 error += work.coefficients[a] ** 2 * products.errors[work.columns[a]]
@@ -228,8 +234,9 @@ def _solve(products: Products, rules: Rules, j: int, k: int, error: float, work:
         weights[e] = (1e-6 if state & (GAIN | CUT) else 1.0) / (noise + error)
         rows += weights[e] * products.sizes[e]
         if len(weights) > m:
-            variance = (noise + error) * rules.mean_scales[j, e] + rules.drifts[j]
-            variance += rules.bend * products.means[j, e] ** 2  # stands in for what arrives
+            variance = rules.drifts[j] + rules.bend * products.means[j, e] ** 2
+            variance = work.of_means[1, e] if rules.slow else variance
+            variance += (noise + error) * rules.mean_scales[j, e]
             variance += (rules.shift_variances[e] + rules.shift_centres[e] ** 2) * (state & MEAN)
             weights[m + e] = 1 / variance
     for a in range(k + 1):

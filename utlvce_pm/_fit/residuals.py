@@ -11,6 +11,7 @@ from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.likelihood import (
     Constants,
     Fields,
+    drift_variances,
     latent_factors,
     noise_variances,
     precision_diagonal,
@@ -47,13 +48,13 @@ def _residuals(
     x: Fields, c: Constants, of_mean: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     (p, h), m = x.loadings.shape, len(c.sizes)
-    omega = noise_variances(x.log_noise, x.log_shift)
+    omega, drifts = noise_variances(x.log_noise, x.log_shift), drift_variances(x)
     factors = latent_factors(x.latent, c.slots, c.bounds)[0]
     columns = m if of_mean else c.starts[m]
     whites, precisions = np.empty((p, columns)), np.empty((m, p))
     latents, uncertainty = np.empty((h, columns)), np.empty((h, h, m))
     for e in range(m):
-        noise, spread, root = residual_covariance(x, c, e, of_mean, omega[e], factors[e])
+        noise, spread, root, _ = residual_covariance(x, c, e, of_mean, omega[e], factors[e], drifts)
         correction = woodbury(noise, spread)[0]
         white = whitened(x, c, e, of_mean, noise, correction)[1]
         diagonal, first = precision_diagonal(noise, correction), e if of_mean else c.starts[e]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from utlvce_pm._fit.curvature import Curvature
+from utlvce_pm._fit.local_curvature import LocalCurvature
 from utlvce_pm._fit.objective import evaluate
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.residuals import Residuals
@@ -19,30 +20,53 @@ from utlvce_pm._model.likelihood import CENTRE, DRIFT, SPREAD, Fields
 
 
 def edge_changes(
-    estimate: Estimate, curvature: Curvature, addable: np.ndarray, most: int
+    estimate: Estimate, curvature: Curvature | LocalCurvature, addable: np.ndarray, most: int
 ) -> np.ndarray:
     """(cause, effect): the change in loss from deleting each edge, or adding an `addable` one.
 
     Only the `most` promising additions are adjusted for the other parameters; the rest get a gain
     that is too small, never too large.
     """
-    layout, information = estimate.layout, curvature.information
-    p = layout.moments.n_variables
-    gradient, own = _edge_gradient(estimate, addable), information.of_every_edge() + 1e-12
+    layout, own = estimate.layout, curvature.information.of_every_edge() + 1e-12
+    if np.count_nonzero(addable) > 4 * most and not layout.structure.noisy:
+        addable = _largest(addable * _rough_edge_gradient(estimate) ** 2 / own, 2 * most)
+    gradient = _edge_gradient(estimate, addable)
     changes = np.where(addable, -(gradient**2) / (2 * own), 0.0)
 
-    chosen = np.argsort(changes, axis=None, kind="stable")[: min(most, np.count_nonzero(changes))]
-    if len(chosen):
-        edges = np.divmod(chosen, p)
-        left = own[edges] - curvature.quadratic_forms(information.with_edges(*edges))
+    edges = np.nonzero(_largest(-changes, most))
+    if len(edges[0]):
+        left = own[edges] - curvature.explained(*edges)
         changes[edges] = -(gradient[edges] ** 2) / (2 * np.maximum(left, 1e-3 * own[edges]))
 
-    variances = curvature.covariance(layout.places("weights")).diagonal()
-    changes[layout.causes, layout.effects] = estimate.fields.weights**2 / (2 * variances)
-    if len(slow := layout.places("slow_weights")):
-        variances = curvature.covariance(slow).diagonal()
-        changes[layout.causes, layout.effects] += estimate.vector[slow] ** 2 / (2 * variances)
+    # Deleting a slow edge takes both its weights.
+    places = np.concatenate([layout.places("weights"), layout.places("slow_weights")])
+    if layout.n_edges:
+        places = places.reshape(-1, layout.n_edges).T
+        weights = estimate.vector[places]
+        pulled = np.linalg.solve(curvature.covariances(places), weights[:, :, None])[:, :, 0]
+        changes[layout.causes, layout.effects] = np.vecdot(weights, pulled) / 2
     return changes
+
+
+def _largest(values: np.ndarray, count: int) -> np.ndarray:
+    """Where the positive values are that at most `count` others exceed."""
+    bar = np.partition(values, -count, axis=None)[-count] if count < values.size else 0
+    return (values >= bar) & (values > 0)
+
+
+def _rough_edge_gradient(estimate: Estimate) -> np.ndarray:
+    """`_edge_gradient` for all pairs at once, without the bend, and with loops as if untouched."""
+    layout, model = estimate.layout, estimate.parameters
+    moments, white = layout.moments, Residuals.of_rows(layout, estimate.fields).white
+    for e, j in np.argwhere(model.gains != 1):
+        white[j, moments.starts[e] : moments.starts[e + 1]] *= model.gains[e, j]
+    slopes = moments.factor @ white.T - moments.total * model.total_effects.T
+    if moments.models_means:
+        white = Residuals.of_means(layout, estimate.fields).white
+        slopes += (
+            moments.means.T @ (white.T * model.gains) - len(model.gains) * model.total_effects.T
+        )
+    return -2 / moments.total * slopes
 
 
 def _edge_gradient(estimate: Estimate, addable: np.ndarray) -> np.ndarray:
@@ -53,7 +77,8 @@ def _edge_gradient(estimate: Estimate, addable: np.ndarray) -> np.ndarray:
         weights=estimate.parameters.weights[causes, effects],
         slow_weights=estimate.parameters.slow_weights[causes, effects],
     )
-    constants = layout.constants._replace(causes=causes, effects=effects)
+    bends = 1.0 - layout.structure.in_loops[causes, effects]
+    constants = layout.constants._replace(causes=causes, effects=effects, bends=bends)
     if (addable & descendants(layout.structure.graph).T).any():
         constants = constants._replace(looped=np.arange(len(addable)))
     slopes = Fields._make(evaluate(fields, constants)[1:]).weights
@@ -73,6 +98,10 @@ class Departures(NamedTuple):
     variance_ratios: np.ndarray  # of what the other variables leave unexplained
     variance_evidence: np.ndarray  # the fall in N x loss from freeing the variance
     mean_evidence: np.ndarray  # likewise from shifting the mean, under the prior on shifts
+
+    @property
+    def standardised_shifts(self) -> np.ndarray:
+        return self.shifts / np.sqrt(self.chance_variances)
 
     @classmethod
     def of(cls, estimate: Estimate) -> Departures:

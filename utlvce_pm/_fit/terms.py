@@ -10,12 +10,7 @@ import numpy as np
 from utlvce_pm._fit.objective import loss_and_gradient
 from utlvce_pm._fit.regularisers import cost_of_loadings
 from utlvce_pm._fit.score import Score, Scored
-from utlvce_pm._fit.uncertainty import loading_covariance
 from utlvce_pm._model.parameters import Structure
-
-# The values that the prior allows, if above twice the variables: from fewer rows, a draw would be
-# all but singular.
-_TRUSTS = (np.inf, *(2.0**power for power in range(16, 2, -1)))
 
 
 def with_best_terms(score: Score, current: Scored) -> Scored:
@@ -59,7 +54,7 @@ def _of_trust(score: Score, current: Scored) -> Iterator[Structure]:
         weights * moments.sizes @ freedom
     )
     deviances = freedom * (1 + excess * moments.sizes)
-    trusts = [trust for trust in _TRUSTS if trust > 2 * moments.n_variables]
+    trusts = score.prior.trusts
     tried = [moments.row_weights(trust) for trust in trusts]
     best = trusts[int(np.argmin([w @ deviances - freedom @ np.log(w) for w in tried]))]
     if best != structure.trust:
@@ -76,12 +71,11 @@ def _of_sparing(score: Score, current: Scored) -> Iterator[Structure]:
         return
     p = len(loadings)
     was = np.zeros(p, dtype=bool) if structure.spared is None else structure.spared
-    ridge = 2 / (layout.moments.total * layout.prior[1] ** 2)
-    blocks = loading_covariance(estimate, estimate.curvature(ridge, False)).diagonal(0, 0, 2).T
+    blocks = estimate.rough_curvature.covariances(layout.places("loadings").reshape(-1, h))
     evidence = np.zeros(p)
     evidence[~was] = np.vecdot(
-        loadings[~was], np.linalg.solve(blocks[~was], loadings[~was, :, None])[:, :, 0]
-    )
+        loadings[~was], np.linalg.solve(blocks, loadings[~was, :, None])[:, :, 0]
+    ) * (layout.moments.total / 2)
     savings = cost_of_loadings(layout, estimate.fields) - evidence
     for least in (0.0, savings.max() / 2):
         spared = replace(structure, spared=was | (savings > least))

@@ -15,7 +15,7 @@ from utlvce_pm._graphs.bitsets import edges_of
 from utlvce_pm._graphs.cpdag import closure
 from utlvce_pm._graphs.forms import NamedEdges, named_edges
 from utlvce_pm._graphs.names import is_one_name, positions
-from utlvce_pm._graphs.paths import acyclic_part, descendants
+from utlvce_pm._graphs.paths import acyclic_part, loop_edges
 
 
 class Candidates(NamedTuple):
@@ -124,7 +124,7 @@ def without_loops(value: Any) -> tuple[Any, dict[tuple[Hashable, Hashable], bool
         return value, {}
     read = named_edges(value)
     matrix = as_cyclic_adjacency(read, read.nodes) if not read.is_open else np.zeros((0, 0), bool)
-    if not (in_loop := matrix & descendants(matrix).T).any():
+    if not (in_loop := loop_edges(matrix)).any():
         return value, {}
     edges = to_digraph(in_loop, read.nodes).edges
     return to_digraph(acyclic_part(matrix), read.nodes), dict.fromkeys(edges, True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from utlvce_pm._graphs.bitsets import edges_of, row_sets
 from utlvce_pm._graphs.invariance import directed_by
-from utlvce_pm._graphs.paths import descendants, loops_of
+from utlvce_pm._graphs.paths import loop_edges, loops_of
 
 
 def named_loops(graph: np.ndarray, variables: Sequence[Hashable]) -> list[frozenset[Hashable]]:
@@ -17,7 +17,7 @@ def named_loops(graph: np.ndarray, variables: Sequence[Hashable]) -> list[frozen
 
 def irreversible(graph: np.ndarray, pairs: np.ndarray | None) -> np.ndarray:
     """The reverses of the edges at a variable in a loop or in a pair, which no class may have."""
-    involved = (graph & descendants(graph).T).any(axis=0)
+    involved = loop_edges(graph).any(axis=0)
     if pairs is not None:
         involved |= pairs.any(axis=0)
     return graph.T & (involved | involved[:, None])
@@ -31,7 +31,7 @@ def settled_in_loops(
     They do if some condition tells its two equations apart, or if the reverse is an edge too or
     is forbidden.
     """
-    edges = edges_of(graph & descendants(graph).T)
+    edges = edges_of(loop_edges(graph))
     directed = directed_by(states, edges, row_sets(graph.T), True) if edges else set()
     return {
         (variables[i], variables[j]): bool((i, j) in directed or graph[j, i] or forbidden[j, i])

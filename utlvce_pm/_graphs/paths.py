@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+_MANY = 80  # variables, up to which matrix products are quicker than SciPy's checks
 
 
 def descendants(dag: np.ndarray) -> np.ndarray:
@@ -18,16 +22,25 @@ def descendants(dag: np.ndarray) -> np.ndarray:
 
 def loops_of(graph: np.ndarray) -> list[np.ndarray]:
     """The largest sets of variables in which each acts on every other."""
+    if len(graph) > _MANY:
+        labels = connected_components(csr_array(graph), connection="strong")[1]
+        loops = [np.flatnonzero(labels == k) for k in np.flatnonzero(np.bincount(labels) > 1)]
+        return sorted(loops, key=min)
     reach = descendants(graph)
     mutual = reach & reach.T
     is_first = (mutual.argmax(axis=1) == np.arange(len(graph))) & (mutual.sum(axis=1) > 1)
     return [np.flatnonzero(row) for row in mutual[is_first]]
 
 
+def loop_edges(graph: np.ndarray) -> np.ndarray:
+    """The edges that lie in a loop."""
+    return np.asarray(graph & descendants(graph).T)
+
+
 def acyclic_part(strengths: np.ndarray) -> np.ndarray:
     """Take the edges from the strongest down, leaving out each that would close a cycle."""
     graph = strengths > 0
-    in_loop = graph & descendants(graph).T
+    in_loop = loop_edges(graph)
     kept = graph & ~in_loop
     if not in_loop.any():
         return kept

@@ -20,7 +20,7 @@ from utlvce_pm._jobs.fit import fitted
 from utlvce_pm._jobs.problem import Problem
 from utlvce_pm._model.latents import KnownPerturbations, LatentForm
 from utlvce_pm._model.layout import Layout
-from utlvce_pm._model.likelihood import BEND, CENTRE, DRIFT, SPREAD, mean_variances
+from utlvce_pm._model.likelihood import BEND, CENTRE, DRIFT, SPREAD, drift_variances, mean_variances
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
 from utlvce_pm._model.pymc_model import labelled_model
@@ -178,7 +178,7 @@ def _mean_start(mode: Estimate) -> MeanStart:
     if not layout.moments.models_means:
         return MeanStart(*np.zeros((3, 0, 0)))
     white, c = Residuals.of_means(layout, x).white.T, layout.constants
-    parts = np.array([mean_variances(x, c, e) for e in range(len(white))])
+    parts = np.array([mean_variances(x, c, e, drift_variances(x)) for e in range(len(white))])
     return MeanStart(
         x.mean_terms[CENTRE] * c.shift_scales + parts[:, SPREAD] * white,
         np.sqrt(parts[:, DRIFT] + parts[:, BEND]) * white,

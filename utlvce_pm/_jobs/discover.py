@@ -14,7 +14,7 @@ from utlvce_pm._jobs.problem import Problem, check_jobs, checked_seed
 from utlvce_pm._jobs.search import SearchJob, check_acyclic, check_model, deadline_of
 from utlvce_pm._jobs.select import Selection
 from utlvce_pm._model.latents import KnownPerturbations
-from utlvce_pm._parallel import one_thread
+from utlvce_pm._parallel import local_workers, one_thread, threads
 from utlvce_pm._results.result import Result
 from utlvce_pm._search.penalty import Penalty
 
@@ -163,7 +163,7 @@ def discover(
     counts, seed = problem.latent_counts(n_latents), checked_seed(seed)
     check_jobs(n_jobs)
     starts = Candidates({}, []) if start is None else problem.graphs(start, _MOST_STARTS, seed)
-    with one_thread():
+    with one_thread(), threads(local_workers(n_jobs)):
         if method == "search":
             job = SearchJob(problem, counts, interventions, measurement_noise, seed, deadline)
             return job.conclude(job.search(n_jobs, progress, starts.dags.values()), starts.warnings)

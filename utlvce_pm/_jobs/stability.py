@@ -24,7 +24,7 @@ from utlvce_pm._errors import (
     warn,
 )
 from utlvce_pm._graphs.arguments import Seed, proportion, whole_number
-from utlvce_pm._graphs.paths import descendants
+from utlvce_pm._graphs.paths import loop_edges
 from utlvce_pm._jobs.problem import Problem, check_jobs, checked_seed
 from utlvce_pm._jobs.search import SearchJob, check_acyclic, check_model, deadline_of
 from utlvce_pm._model.latents import KnownPerturbations
@@ -152,7 +152,7 @@ def _findings(fraction: float, job: SearchJob, seed: int) -> _Findings | None:
         result = job.conclude(found)
     graph, pairs = result.fit._structure.graph, result.fit._structure.pairs
     edges = result.equivalence_class._edge_frequencies() + (graph & ~result._dag)
-    in_loop, nothing = graph & descendants(graph).T, np.zeros(graph.shape)
+    in_loop, nothing = loop_edges(graph), np.zeros(graph.shape)
     looped = np.diag(in_loop.any(axis=0))
     relations = [edges, graph & graph.T, looped, nothing if pairs is None else pairs]
     return np.array(relations, dtype=float), result.fit._disturbances.reported > 0, result.n_latents

@@ -340,7 +340,8 @@ class SlowWeights(Weights):
         edges = np.flatnonzero(self.structure.graph) if has_any else np.arange(0)
         self.causes, self.effects = np.divmod(edges, p)
         self._free_everywhere(len(edges))
-        self.prior_sd = SLOW_WEIGHT_SD
+        ranges = self.moments.ranges
+        self.prior_sd = SLOW_WEIGHT_SD * np.maximum(ranges[self.effects] / ranges[self.causes], 1)
 
     def encode(self, parameters: Parameters) -> np.ndarray:
         return parameters.slow_weights[self.causes, self.effects]

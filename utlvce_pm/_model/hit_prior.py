@@ -15,7 +15,8 @@ import numpy as np
 from utlvce_pm._graphs.interventions import STATES
 from utlvce_pm._kernels import kernel, subroutine
 
-_CONCENTRATION = 2.0  # imaginary counts, which the first few real ones outweigh
+# Imaginary counts. The first few real ones outweigh two, and with a tenth all are alike by design.
+_CONCENTRATIONS = (2.0, 0.1)
 _KIND = 0.5  # Jeffreys' Dirichlet prior on the kinds' frequencies
 N_CODES = max(STATES) + 1  # tables are indexed by the state itself
 
@@ -95,12 +96,15 @@ def _of_counts(counts: np.ndarray, most: int) -> float:
     seen = np.zeros(most + 1, np.int64)
     for count in counts:
         seen[count] += 1
-    value = math.lgamma(_CONCENTRATION) - math.lgamma(_CONCENTRATION + len(counts))
-    for k in range(most + 1):
-        if seen[k]:
-            fresh = _CONCENTRATION * (most + 2) / ((most + 1) * (k + 1) * (k + 2))
-            value += math.lgamma(fresh + seen[k]) - math.lgamma(fresh)
-    return value
+    total = -np.inf
+    for weight in _CONCENTRATIONS:
+        value = math.lgamma(weight) - math.lgamma(weight + len(counts))
+        for k in range(most + 1):
+            if seen[k]:
+                fresh = weight * (most + 2) / ((most + 1) * (k + 1) * (k + 2))
+                value += math.lgamma(fresh + seen[k]) - math.lgamma(fresh)
+        total = np.logaddexp(total, value)
+    return total - np.log(len(_CONCENTRATIONS))
 
 
 @subroutine

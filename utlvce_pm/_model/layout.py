@@ -82,6 +82,7 @@ class Layout:
             form.bounds,
             looped,
             structure.pair_ends,
+            1.0 - structure.in_loops[self.causes, self.effects],
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ n log det A - 1/2 [n log det S + the sum of their squared lengths under S^-1]. T
 mean is one more such row. Its S has every term divided by n, and then gains the latents' batch
 effect and, on its diagonal,
 
-    drift_j + bend x the sum over causes i of (weight_ij x mean_i)^2 + the variance of a shift.
+    drift_j + bend x the sum over causes i of (what arrives from i)^2 + the variance of a shift.
 
 S^-1 is only ever applied through Woodbury's identity and A through the list of edges, so without
 measurement noise nothing costs the cube of the number of variables.
@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from utlvce_pm._kernels import kernel, subroutine
+from utlvce_pm._kernels import kernel, lean_subroutine, subroutine
 from utlvce_pm._model.equilibrium import log_jacobian
 
 # On standardised variables. It keeps the likelihood bounded and Woodbury's identity accurate.
@@ -66,6 +66,7 @@ class Constants(NamedTuple):
     bounds: np.ndarray
     looped: np.ndarray  # (variable,): its number among those in loops, or -1
     pairs: np.ndarray  # (pair, 2), the variables that share a hidden cause of their own
+    bends: np.ndarray  # (edge,): 1, or 0 within a loop
 
 
 @kernel
@@ -165,24 +166,49 @@ def weights_of(x: Fields, of_mean: bool) -> np.ndarray:
     return weights
 
 
+@lean_subroutine
+def _arriving(x: Fields, c: Constants, e: int, edge: int) -> float:
+    """The change of mean that an edge passes on, as far as the bend applies to it.
+
+    Within a loop it does not: two changes could each excuse the other, and that is no density.
+    """
+    i = c.causes[edge]
+    slow = x.slow_weights[edge] * (c.means[e, i] - c.unclear[e, i]) if len(x.slow_weights) else 0.0
+    return (x.weights[edge] * c.means[e, i] + slow) * c.bends[edge]
+
+
 @kernel
-def mean_variances(x: Fields, c: Constants, e: int) -> np.ndarray:
+def drift_variances(x: Fields) -> np.ndarray:
+    drifts = np.empty(len(x.drift_offsets))
+    for i in range(len(drifts)):
+        drifts[i] = np.exp(x.mean_terms[DRIFT] + x.drift_offsets[i])
+    return drifts
+
+
+@kernel
+def mean_variances(x: Fields, c: Constants, e: int, drifts: np.ndarray) -> np.ndarray:
     """(`DRIFT`, `BEND` or `SPREAD`, variable): what each adds to the variance of a mean."""
-    parts, weights = np.zeros((CENTRE, len(x.log_noise))), weights_of(x, e >= 0)
+    parts = np.zeros((CENTRE, len(drifts)))
     bend, spread = np.exp(x.mean_terms[BEND]), np.exp(x.mean_terms[SPREAD])
-    for i in range(len(x.log_noise)):
-        parts[DRIFT, i] = np.exp(x.mean_terms[DRIFT] + x.drift_offsets[i])
-        parts[SPREAD, i] = spread * c.shift_scales[e, i] ** 2
-    for edge in range(len(weights)):
-        parts[BEND, c.effects[edge]] += bend * (weights[edge] * c.means[e, c.causes[edge]]) ** 2
+    for i in range(len(drifts)):
+        parts[DRIFT, i], parts[SPREAD, i] = drifts[i], spread * c.shift_scales[e, i] ** 2
+    for edge in range(len(x.weights)):
+        parts[BEND, c.effects[edge]] += bend * _arriving(x, c, e, edge) ** 2
     return parts
 
 
 @subroutine
 def residual_covariance(
-    x: Fields, c: Constants, e: int, of_mean: bool, omega: np.ndarray, factor: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """S of an environment's rows or of its mean, as noise and spread, and the latents' root.
+    x: Fields,
+    c: Constants,
+    e: int,
+    of_mean: bool,
+    omega: np.ndarray,
+    factor: np.ndarray,
+    drifts: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """S of an environment's rows or of its mean, as noise and spread; the latents' root; and for
+    a mean its `mean_variances`.
 
     The spread's first rows are the root times Gamma' G. Those of Theta follow, and then U' G.
     """
@@ -201,11 +227,13 @@ def residual_covariance(
             spread[k - len(c.pairs), i] = x.pair_loadings[k, end] * x.gains[e, i] * per_row
     for i in range(p):
         noise[i] = omega[i]
+    for k in range(h):
         for j in range(len(root)):
-            for k in range(h):
-                spread[j, i] += root[j, k] * x.loadings[i, k] * x.gains[e, i]
+            if root[j, k] != 0:
+                for i in range(p):
+                    spread[j, i] += root[j, k] * x.loadings[i, k] * x.gains[e, i]
+    parts = mean_variances(x, c, e, drifts) if of_mean else root
     if of_mean:
-        parts = mean_variances(x, c, e)
         for i in range(p):
             noise[i] *= c.mean_scales[e, i]
             noise[i] += parts[DRIFT, i] + parts[BEND, i] + parts[SPREAD, i]
@@ -218,7 +246,7 @@ def residual_covariance(
             i, j = c.causes[edge], c.effects[edge]
             slope = weights[edge] * x.gains[e, j]
             spread[len(root) + i, j] = -slope * spread[len(root) + i, i]
-    return noise, spread, root
+    return noise, spread, root, parts
 
 
 @subroutine
@@ -228,10 +256,10 @@ def whitened(
     """The rows as (variable, row), S^-1 times their residuals, and the squared distance."""
     p, count = len(noise), 1 if of_mean else c.starts[e + 1] - c.starts[e]
     rows, residuals, first = np.empty((p, count)), np.empty((p, count)), np.uint64(c.starts[e])
+    own = e * p % len(x.intercepts) if of_mean else 0
     for i in range(p):
         if of_mean:
-            intercept = x.intercepts[(e * p + i) % len(x.intercepts)]
-            intercept += x.mean_terms[CENTRE] * c.shift_scales[e, i]
+            intercept = x.intercepts[own + i] + x.mean_terms[CENTRE] * c.shift_scales[e, i]
             rows[i, 0], residuals[i, 0] = c.means[e, i], c.means[e, i] - intercept
         else:
             for t in range(count):
@@ -258,13 +286,15 @@ def whitened(
 def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
     """The log likelihood without its 2 pi term, and its gradient in every field."""
     p, h = x.loadings.shape
-    omega = noise_variances(x.log_noise, x.log_shift)
+    omega, drifts = noise_variances(x.log_noise, x.log_shift), drift_variances(x)
     factors, slopes = latent_factors(x.latent, c.slots, c.bounds)
     value, d = 0.0, zero_fields(x)
     for group in range(len(c.sizes) * (2 if len(x.intercepts) else 1)):
         e, of_mean = group % len(c.sizes), group >= len(c.sizes)
         n = 1.0 if of_mean else c.sizes[e]
-        noise, spread, root = residual_covariance(x, c, e, of_mean, omega[e], factors[e])
+        noise, spread, root, parts = residual_covariance(
+            x, c, e, of_mean, omega[e], factors[e], drifts
+        )
         correction, log_det = woodbury(noise, spread)
         rows, white, distance = whitened(x, c, e, of_mean, noise, correction)
         value -= (n * log_det + distance) / 2
@@ -279,9 +309,9 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
             d.log_noise[i] += pull
             d.log_shift[e, i] += pull
         if of_mean:
-            parts = mean_variances(x, c, e)
+            first = e * p % len(x.intercepts)
             for i in range(p):
-                d.intercepts[(e * p + i) % len(x.intercepts)] += white[i, 0]
+                d.intercepts[first + i] += white[i, 0]
                 d.mean_terms[CENTRE] += white[i, 0] * c.shift_scales[e, i]
                 d.drift_offsets[i] += by_noise[i] * parts[DRIFT, i]
                 for k in range(CENTRE):
@@ -294,25 +324,20 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
             for i in range(p):
                 d_spread[j, i] -= n * expected[j, i]
 
-        every_pair = len(x.weights) > 8 * p
-        pulls = np.dot(white, rows.T) if every_pair else white
         for edge in range(len(x.weights)):
-            i, j = c.causes[edge], c.effects[edge]
-            pull = 0.0
-            if every_pair:
-                pull = pulls[j, i]
-            else:
-                for t in range(white.shape[1]):
-                    pull += white[j, t] * rows[i, t]
+            i, j, pull = c.causes[edge], c.effects[edge], 0.0
+            for t in range(white.shape[1]):
+                pull += white[j, t] * rows[i, t]
             if len(x.log_error):
                 pull -= d_spread[len(root) + i, j] * spread[len(root) + i, i]
             d.gains[e, j] += pull * weights[edge]
             pull *= x.gains[e, j]
-            pull += 2 * by_noise[j] * bend * weights[edge] * c.means[e, i] ** 2
+            bent = 2 * by_noise[j] * bend * _arriving(x, c, e, edge) if of_mean else 0.0
+            pull += bent * c.means[e, i]
             d.weights[edge] += pull
             if of_mean and len(x.slow_weights):
                 withheld = white[j, 0] * c.unclear[e, i]
-                d.slow_weights[edge] += pull - withheld * x.gains[e, j]
+                d.slow_weights[edge] += pull - withheld * x.gains[e, j] - bent * c.unclear[e, i]
                 d.gains[e, j] -= withheld * x.slow_weights[edge]
 
         for j in range(len(x.log_error)):
@@ -345,6 +370,11 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
 def _of_loops(x: Fields, c: Constants, d: Fields) -> float:
     """The sum of log det A over the rows and the means. Its gradient is added to `d`."""
     m, is_slow = len(c.sizes), len(x.slow_weights) > 0 and len(x.intercepts) > 0
+    is_acyclic = True
+    for place in c.looped:
+        is_acyclic &= place < 0
+    if is_acyclic:
+        return 0.0
     rows = c.sizes.copy()
     for e in range(m * (len(x.intercepts) > 0 and not is_slow)):
         rows[e] += 1

@@ -37,6 +37,7 @@ class Moments:
     kurtosis: np.ndarray  # (variable,), the excess kurtosis of each variable's own noise
     are_changes: bool = False  # so that an untouched mean is zero
     models_means: bool = False  # or else every mean is free, as in the paper
+    is_slow: bool = False  # as a model with slow edges views them
     _whole: Moments | None = field(default=None, repr=False)  # of which these are a `view`
 
     @classmethod
@@ -118,18 +119,31 @@ class Moments:
         return (np.quantile(np.abs(self.means), 0.3, axis=0) / ndtri(0.65)) ** 2
 
     @cached_property
+    def chance_variances(self) -> np.ndarray:
+        """(environment, variable): how far an untouched mean strays, before any model is fitted."""
+        return np.maximum(self.mean_scales, self.scatter_of_means)
+
+    @cached_property
     def unclear(self) -> np.ndarray:
         """(environment, variable): as much of each mean as could be chance.
 
         That is nearly all up to two standard errors, half at three, and nearly none from four.
         """
-        chance = np.maximum(self.mean_scales, self.scatter_of_means)
-        return self.means / (1 + (self.means**2 / chance / 3**2) ** 3)
+        return self.means / (1 + (self.means**2 / self.chance_variances / 3**2) ** 3)
 
     @cached_property
     def shift_scales(self) -> np.ndarray:
-        """By environment, the unit of the prior on shifts: it follows the largest change seen."""
-        return np.sqrt(1 + (self.means**2).max(axis=1))
+        """By environment, the unit of the prior on shifts: it follows the largest change seen.
+
+        A slow system may answer far more strongly than it was pushed, so there all have the median.
+        """
+        largest = np.sqrt(1 + (self.means**2).max(axis=1))
+        return np.full(len(largest), np.median(largest)) if self.is_slow else largest
+
+    @cached_property
+    def ranges(self) -> np.ndarray:
+        """By variable, the largest change seen, which scales the prior on slow weights."""
+        return np.sqrt(1 + (self.means**2).max(axis=0))
 
     @cached_property
     def saturated(self) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +174,15 @@ class Moments:
         return evidence_of_correlations(scatters, self.sizes[self.is_full_rank])
 
     @cached_property
-    def _decorrelated(self) -> Moments:
+    def loss_without_correlations(self) -> float:
+        """How far above `saturated` the rows stay, at best, where those are left free."""
+        full = self.is_full_rank
+        alone = self.sizes[full] @ (np.log(self.variances[full]) + 1).sum(axis=1)
+        return float(alone - self.saturated[0].sum() - self.evidence_of_correlations)
+
+    @cached_property
+    def _slow(self) -> Moments:
+        """Without the correlations of the environments that show them all."""
         whole = self._whole or self
         factor, starts = _joined(
             [
@@ -168,7 +190,7 @@ class Moments:
                 for root, is_full in zip(self.roots(), whole.is_full_rank, strict=True)
             ]
         )
-        return replace(self, factor=factor, starts=starts, _whole=whole)
+        return replace(self, factor=factor, starts=starts, is_slow=True, _whole=whole)
 
     @property
     def dispersion(self) -> np.ndarray:
@@ -183,9 +205,7 @@ class Moments:
     def __getstate__(self) -> dict[str, object]:
         """Leave the views behind on the way to a worker."""
         return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("_views", "_decorrelated")
+            name: value for name, value in vars(self).items() if name not in ("_views", "_slow")
         }
 
     def roots(self) -> Iterator[np.ndarray]:
@@ -203,8 +223,8 @@ class Moments:
     def view(self, trust: float, free_means: bool, slow: bool = False) -> Moments:
         """The statistics as a structure weighs them. See `Structure` for the arguments."""
         whole = self._whole or self
-        if slow and whole.is_full_rank.any():
-            return whole.view(trust, free_means)._decorrelated
+        if slow:
+            return whole.view(trust, free_means)._slow
         if trust == np.inf and not (free_means and whole.models_means):
             return whole
         views = vars(whole).setdefault("_views", {})

@@ -19,6 +19,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from utlvce_pm._data.roots import root_of
 from utlvce_pm._model.likelihood import Constants, Fields, log_likelihood
+from utlvce_pm._model.parts import log_likelihood_in_parts
 
 _N_FREE = len(Fields._fields)
 
@@ -43,7 +44,7 @@ class MarginalLikelihood(Op):
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
         if not self.trusts:  # any other kind of array would compile the kernel again
             inputs = [np.require(value, requirements=["C", "W"]) for value in inputs]
-        value, gradients = log_likelihood(
+        value, gradients = log_likelihood_in_parts(
             Fields._make(inputs[:_N_FREE]), Constants._make(inputs[_N_FREE:])
         )
         for cell, output in zip(output_storage, (np.asarray(value), *gradients), strict=True):
@@ -94,7 +95,7 @@ def _for_numba(op: MarginalLikelihood, **_: Any) -> Callable[..., Any]:
         c = Constants(
             a[13].copy(), a[14].copy(), a[15].copy(), a[16].copy(), a[17].copy(), a[18].copy(),
             a[19].copy(), a[20].copy(), a[21].copy(), a[22].copy(), a[23].copy(), a[24].copy(),
-            a[25].copy(), a[26].copy(),
+            a[25].copy(), a[26].copy(), a[27].copy(),
         )  # fmt: skip
         value, d = log_likelihood(x, c)
         return (

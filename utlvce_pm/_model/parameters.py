@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from utlvce_pm._graphs.interventions import VARIANCE
+from utlvce_pm._graphs.interventions import MEAN, VARIANCE
 from utlvce_pm._graphs.paths import loops_of
 from utlvce_pm._model.likelihood import DRIFT, NOISE_FLOOR
 
@@ -50,6 +50,14 @@ class Structure:
         return loops_of(self.graph)
 
     @cached_property
+    def in_loops(self) -> np.ndarray:
+        """(cause, effect): both lie in the same loop."""
+        together = np.zeros_like(self.graph)
+        for loop in self.loops:
+            together[np.ix_(loop, loop)] = True
+        return together
+
+    @cached_property
     def pair_ends(self) -> np.ndarray:
         """(pair, 2), the earlier variable first."""
         if self.pairs is None:
@@ -60,6 +68,10 @@ class Structure:
     def is_recursive(self) -> bool:
         """It has neither loops nor confounded pairs, so each equation is a regression."""
         return not (self.loops or len(self.pair_ends))
+
+    @property
+    def moves_a_mean(self) -> bool:
+        return bool((self.interventions & MEAN).any())
 
     @property
     def n_spared(self) -> int:

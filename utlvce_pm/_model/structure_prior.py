@@ -10,13 +10,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betaln
+from scipy.special import betaln, logsumexp
 
 from utlvce_pm._graphs.interventions import STATES
 from utlvce_pm._model.hit_prior import N_CODES, log_prior_of_hits, log_prior_of_kinds
 from utlvce_pm._model.parameters import Structure
 
 _OPTIONAL_TERM = np.log(0.1)  # the odds of each departure from the plain model
+# In a network of regulators most variables act on none and a few on many. The shares that they act
+# on are then beta distributed with one of these shapes, of which the least is the most uneven.
+_HUBS = np.array([1 / 16, 1 / 4, 1])[:, None]
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,13 @@ class StructurePrior:
 
     def log_density(self, structure: Structure) -> float:
         p, dag = len(structure.graph), structure.graph
-        stated = self.edges[dag]
-        value = np.nansum(stated) + self._of_learnt_edges(np.isnan(stated).sum())
+        if structure.trust not in self.trusts or (structure.slow and not structure.moves_a_mean):
+            return -np.inf  # a slow edge is one that passes a lasting change on
+        learnt = dag & np.isnan(self.edges)
+        value = self._of_learnt_edges(learnt.sum())
+        if structure.slow:
+            value = logsumexp([value, *self._of_hubs(learnt.sum(axis=1))], b=1 / (len(_HUBS) + 1))
+        value += np.nansum(self.edges[dag])
         if self.by_pair:
             states = structure.interventions
             value += log_prior_of_hits(np.array(states.T, np.int64, order="C"), self.groups)
@@ -51,16 +59,28 @@ class StructurePrior:
         return float(value + _OPTIONAL_TERM * (sum(optional) + structure.free_means))
 
     @cached_property
+    def trusts(self) -> list[float]:
+        """The values that it may have. From fewer rows, a draw would be all but singular."""
+        powers = (2.0**power for power in range(16, 2, -1))
+        return [np.inf, *(trust for trust in powers if trust > 2 * len(self.edges))]
+
+    @cached_property
     def density(self) -> tuple[float, float]:
         """The beta distribution of the share of pairs that are joined, about 2 / p, as it would be
         after seeing all pairs apart whose odds are learnt."""
         p = len(self.edges)
         return 2.0, max(p - 2.0, 1.0) + (np.isnan(self.edges) & ~np.eye(p, dtype=bool)).sum() / 2
 
-    def edge_odds(self, dag: np.ndarray, least: int = 0) -> np.ndarray:
-        """(cause, effect): the log odds of one more edge, beside those of `dag` or `least` many."""
-        count = min(max(np.isnan(self.edges[dag]).sum(), least), int(self.density[1]) // 2)
-        learnt = self._of_learnt_edges(count + 1) - self._of_learnt_edges(count)
+    def edge_odds(self, structure: Structure, least: int = 0) -> np.ndarray:
+        """(cause, effect): each edge's log odds, beside the others or else `least` many."""
+        present = structure.graph & np.isnan(self.edges)
+        count = min(max(present.sum(), least), int(self.density[1]) // 2)
+        learnt: np.ndarray | float = self._of_learnt_edges(count + 1) - self._of_learnt_edges(count)
+        children = present.sum(axis=1)
+        hubs = self._of_hubs(children)
+        if structure.slow and hubs.max() > self._of_learnt_edges(children.sum()):
+            others, best = children[:, None] - present, hubs.argmax()
+            learnt = np.log((_HUBS[best] + others) / (self._apart[best, :, None] - others))
         return np.where(np.isnan(self.edges), learnt, self.edges)
 
     def hit_odds(self, states: np.ndarray) -> np.ndarray:
@@ -97,6 +117,18 @@ class StructurePrior:
         p = len(self.edges)
         places = np.maximum(p * (p - 1) / 2 - np.arange(count), 1) / np.arange(1, count + 1)
         return float(_OPTIONAL_TERM * (count > 0) - np.log(2 * places).sum())
+
+    @cached_property
+    def _apart(self) -> np.ndarray:
+        """(shape, cause): as in `density`, for the share of the variables that one acts on."""
+        p = len(self.edges)
+        return _HUBS * p / 2 + (np.isnan(self.edges) & ~np.eye(p, dtype=bool)).sum(axis=1) + 1
+
+    def _of_hubs(self, children: np.ndarray) -> np.ndarray:
+        """For each shape, with the same constant as `_of_learnt_edges`."""
+        p = len(children)
+        each = betaln(_HUBS + children, self._apart - children) - betaln(_HUBS, _HUBS * p / 2 + 1)
+        return each.sum(axis=1) + betaln(2.0, max(p - 2.0, 1.0))
 
     def _of_learnt_edges(self, count: int) -> float:
         joined, apart = self.density  # either direction takes half of a pair's probability

@@ -12,6 +12,7 @@ import numpy as np
 from utlvce_pm._kernels import lean_subroutine, subroutine
 from utlvce_pm._model.likelihood import (
     Constants,
+    drift_variances,
     noise_variances,
     residual_covariance,
     whitened,
@@ -34,7 +35,9 @@ def impute(
     scatters, errors, batches, n_rows = np.zeros((m, h, h)), np.zeros(p), 0.0, 0.0
     for group in range(m * (1 + has_means) if h + n_errors else 0):
         e, of_mean = group % m, group >= m
-        noise, spread, root = residual_covariance(x, c, e, of_mean, omega[e], factors[e])
+        noise, spread, root, _ = residual_covariance(
+            x, c, e, of_mean, omega[e], factors[e], drift_variances(x)
+        )
         rows, white, _ = whitened(x, c, e, of_mean, noise, woodbury(noise, spread)[0])
         size = 1.0 if of_mean else c.sizes[e]
         sources, n_rows = _sources(noise, spread, white, size, rng), n_rows + size

@@ -9,6 +9,7 @@ from utlvce_pm._kernels import lean_subroutine, subroutine
 from utlvce_pm._model.likelihood import (
     Constants,
     Fields,
+    drift_variances,
     latent_factors,
     noise_variances,
     residual_covariance,
@@ -102,7 +103,9 @@ def log_likelihood_of(x: Fields, c: Constants, first: int) -> float:
     factors, total = factors_of(x.latent, x.loadings.shape[1], c), 0.0
     for group in range(first, m * (2 if len(x.intercepts) else 1)):
         e, of_mean = group % m, group >= m
-        noise, spread, _ = residual_covariance(x, c, e, of_mean, omega[e], factors[e])
+        noise, spread, _, _ = residual_covariance(
+            x, c, e, of_mean, omega[e], factors[e], drift_variances(x)
+        )
         correction, log_det = woodbury(noise, spread)
         distance = whitened(x, c, e, of_mean, noise, correction)[2]
         total -= ((1.0 if of_mean else c.sizes[e]) * log_det + distance) / 2

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from utlvce_pm._graphs.equivalence import EquivalenceClass, members_of_cpdag
-from utlvce_pm._graphs.paths import descendants
+from utlvce_pm._graphs.paths import loop_edges
 from utlvce_pm._results.fit import Fit
 
 
@@ -57,7 +57,7 @@ class Untouched:
         """The same distribution, under an equivalent graph."""
         weights, noise, covariance = self.weights.copy(), self.noise.copy(), self.covariance
         graph = self.weights != 0
-        is_held = (graph & descendants(graph).T).any(axis=0)  # `dag` lacks edges of their loops
+        is_held = loop_edges(graph).any(axis=0)  # `dag` lacks edges of their loops
         for j in np.flatnonzero((dag != graph).any(axis=0) & ~is_held):
             parents = np.flatnonzero(dag[:, j])
             weights[:, j] = 0

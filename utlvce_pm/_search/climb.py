@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from utlvce_pm._fit.imputation import impute
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.regression import SEPARATELY, TOGETHER, regressions, rules_of
 from utlvce_pm._fit.score import Point, Score, Scored
+from utlvce_pm._fit.screening import Departures
 from utlvce_pm._fit.starts import cold_start
 from utlvce_pm._graphs.interventions import STATES
 from utlvce_pm._graphs.knowledge import Knowledge
@@ -19,8 +21,12 @@ from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.parameters import Parameters, Structure
 from utlvce_pm._search.costs import Costs
 from utlvce_pm._search.feedback import remixed
-from utlvce_pm._search.moves import against_the_baseline, one_each, promising_moves
+from utlvce_pm._search.moves import KINDS_OF_MOVE, against_the_baseline, one_each, promising_moves
 from utlvce_pm._search.ordering import best_dag
+
+_CLOSE = 3  # edge costs behind a rival, within which every promising change is tried
+_LIKELIEST = 3  # changes of each kind that are tried otherwise
+_LAST_MOVES, _PACE = 4, 10  # a gap of more than ten times their gain is not worth closing
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,8 @@ class Climber:
         products = impute(_for(whole, layout), whole, row_weight)
         edges = costs.edges + ((penalty or 1) - 1) * costs.edge
         if costs.states is not None and structure.slow and penalty:
-            costs = replace(costs, states=one_each(Estimate.at(layout, parameters), costs.states))
+            sizes = Departures.of(Estimate.at(layout, parameters)).standardised_shifts
+            costs = replace(costs, states=one_each(sizes, costs.states))
         elif costs.states is not None and knowledge.baseline is not None:
             estimate = Estimate.at(layout, parameters)
             structure = against_the_baseline(estimate, costs.states, knowledge.baseline)
@@ -134,7 +141,7 @@ class Climber:
             hope = 5 * (before.score - current.score) + reach * (2 if structure.slow else 0.5)
             if current is adjusted or (rival is not None and current.score - hope > rival.score):
                 break
-            current = adjusted = self.adjust(current)
+            current = adjusted = self.adjust(current, rival)
             if current is before:
                 break
         return current
@@ -146,22 +153,31 @@ class Climber:
                 start = self.score.briefly(structure, start, 4).parameters
             trial = self.score(*self.reorder(structure, start, rng, 1, keep_graph=True))
             if trial.score < current.score + len(structure.graph) * cost:
-                trial = self.adjust(trial)
+                trial = self.adjust(trial, current)
             if trial.beats(current):
                 return trial
         return current
 
-    def adjust(self, current: Scored) -> Scored:
-        """Make the small changes that are predicted to pay, each confirmed by the score."""
-        while not self.out_of_time:
-            costs = self.costs(current.structure)
-            for structure in promising_moves(self.score, current, self.knowledge, costs):
+    def adjust(self, current: Scored, rival: Point | None = None) -> Scored:
+        """Make the small changes that are predicted to pay, each confirmed by the score.
+
+        Far behind a `rival` it tries only the likeliest, and gives up if it gains too slowly.
+        """
+        kind, idle, past = 0, 0, [np.inf] * _LAST_MOVES
+        costs = self.costs(current.structure)
+        while idle < KINDS_OF_MOVE and not self.out_of_time:
+            gap = current.score - (rival or current).score - _CLOSE * costs.edge
+            if gap > _PACE * (past[-_LAST_MOVES] - current.score):
+                break
+            moves = promising_moves(self.score, current, self.knowledge, costs, kind)
+            for structure in islice(moves, _LIKELIEST if gap > 0 else None):
                 trial = self.score(structure, current.parameters, current)
                 if trial.beats(current):
-                    current = trial
+                    past.append(current.score)
+                    current, costs, idle = trial, self.costs(structure), 0
                     break
             else:
-                break
+                kind, idle = (kind + 1) % KINDS_OF_MOVE, idle + 1
         return current
 
     def turn(self, current: Point) -> Point:

@@ -26,7 +26,7 @@ class Costs:
         """A poor graph needs many interventions, and a prior that is `learnt` from it makes more of
         them cheap. So a search that starts afresh expects each condition to hit few variables."""
         occam, prior, states = score.occam(structure), score.prior, structure.interventions
-        edges = occam.edge(structure) - 2 * prior.edge_odds(structure.graph, len(structure.graph))
+        edges = occam.edge(structure) - 2 * prior.edge_odds(structure, len(structure.graph))
         if not prior.by_pair:
             return cls(edges, occam.targets, None)
         if learnt:

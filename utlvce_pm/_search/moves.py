@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,25 +16,31 @@ from utlvce_pm._fit.terms import promising_terms
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, SEVERED, VARIANCE
 from utlvce_pm._graphs.knowledge import Knowledge, addable_edges
 from utlvce_pm._graphs.paths import descendants
-from utlvce_pm._model.likelihood import CENTRE, SPREAD
 from utlvce_pm._model.parameters import Structure
 from utlvce_pm._search.costs import Costs
 
 _SINGLES = 6  # changes of one kind that are tried on their own
+ANY_SIGNS = (-1, 1, 0)
+
+
+KINDS_OF_MOVE = 5
 
 
 def promising_moves(
-    score: Score, current: Scored, knowledge: Knowledge, costs: Costs
+    score: Score, current: Scored, knowledge: Knowledge, costs: Costs, kind: int
 ) -> Iterator[Structure]:
     estimate = current.estimate
-    yield from _of_edges(estimate, knowledge, costs)
+    kinds = [_of_edges(estimate, knowledge, costs)]
     if costs.states is None:
-        yield from _of_targets(estimate, knowledge, costs)
+        kinds.append(_of_targets(estimate, knowledge, costs))
     else:
-        yield from _of_states(estimate, knowledge, costs.states)
-        yield from _of_gains(estimate, costs.states)
-        yield from _of_confounded_pairs(estimate, knowledge, costs)
-        yield from promising_terms(score, current)
+        kinds += [
+            _of_states(estimate, knowledge, costs.states),
+            _of_gains(estimate, costs.states),
+            _of_confounded_pairs(estimate, knowledge, costs),
+            promising_terms(score, current),
+        ]
+    return kinds[kind] if kind < len(kinds) else iter(())
 
 
 def against_the_baseline(estimate: Estimate, costs: np.ndarray, baseline: int) -> Structure:
@@ -58,22 +64,24 @@ def against_the_baseline(estimate: Estimate, costs: np.ndarray, baseline: int) -
     return replace(estimate.structure, interventions=states)
 
 
-def one_each(estimate: Estimate, costs: np.ndarray) -> np.ndarray:
+def one_each(sizes: np.ndarray, costs: np.ndarray, signs: Sequence[int] = ANY_SIGNS) -> np.ndarray:
     """Costs under which each condition shifts one variable, as in a screen, and edges do the rest.
 
-    That one has a large change of the usual sign, and is best not another condition's too.
+    That one has a large standardised change, and is best not another condition's too. All have
+    the best of the `signs`, of which 0 stands for either.
     """
-    (p, m, _), terms = costs.shape, estimate.parameters.mean_terms
-    departures = Departures.of(estimate)
-    sizes = departures.shifts / np.sqrt(departures.chance_variances)
-    has_sign = terms[CENTRE] ** 2 > np.exp(terms[SPREAD]) / 10
-    sizes = (sizes * np.sign(terms[CENTRE])).clip(0) if has_sign else np.abs(sizes)
-    worth = np.minimum(sizes, 5) ** 2 / 2 + sizes
+    p, m, _ = costs.shape
     is_open = np.isfinite(costs[:, :, 0]).all(axis=0)[:, None] & np.isfinite(costs[:, :, 1].T)
-    worth, share = np.where(is_open, worth, -np.log(p) - 1), -(-(m - 1) // p)
-    slots = np.hstack([*[worth] * share, np.diag(worth.max(axis=1) - np.log(p))])
-    chosen = linear_sum_assignment(slots, maximize=True)[1]
-    chosen = np.where(chosen < share * p, chosen % p, worth.argmax(axis=1))
+    share, offers = -(-(m - 1) // p), []
+    for sign in signs:
+        signed = (sign * sizes).clip(0) if sign else np.abs(sizes)
+        worth = np.minimum(signed, 5) ** 2 / 2 + np.log1p(signed) + np.log(2) * abs(sign)
+        worth = np.where(is_open, worth, -np.log(p) - 1)
+        slots = np.hstack([*[worth] * share, np.diag(worth.max(axis=1) - np.log(p))])
+        rows, chosen = linear_sum_assignment(slots, maximize=True)
+        variables = np.where(chosen < share * p, chosen % p, worth.argmax(axis=1))
+        offers.append((slots[rows, chosen].sum(), variables))
+    chosen = max(offers, key=lambda offer: offer[0])[1]
     costs, which = costs.copy(), np.flatnonzero(is_open[np.arange(m), chosen])
     costs[:, :, 1:] += 2 * np.log(m * p)
     costs[chosen[which], which, 1] = 0
@@ -85,8 +93,7 @@ def _of_edges(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Iterato
     dag, p = structure.graph, len(structure.graph)
     reach = descendants(dag)
     addable = addable_edges(dag, reach, knowledge)
-    ridge = 1e-6 + 2 / (n * estimate.layout.prior[1] ** 2)
-    changes = n * edge_changes(estimate, estimate.curvature(ridge, False), addable, 200 + 2 * p)
+    changes = n * edge_changes(estimate, estimate.rough_curvature, addable, 200 + 2 * p)
     changes += np.where(dag, -costs.edges, costs.edges)
     changes[~addable & ~(dag & ~knowledge.required)] = np.inf
     ranked = np.argsort(changes, axis=None, kind="stable")[: 3 * p]

@@ -12,13 +12,14 @@ from functools import partial
 import numpy as np
 from tqdm import tqdm
 
+from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.score import Point
+from utlvce_pm._fit.screening import Departures
 from utlvce_pm._fit.starts import dense_components, with_errors
-from utlvce_pm._graphs.interventions import MEAN
 from utlvce_pm._graphs.knowledge import mended
 from utlvce_pm._model.likelihood import DRIFT
 from utlvce_pm._model.parameters import FIRST_MEAN_TERMS
-from utlvce_pm._parallel import Broadcast
+from utlvce_pm._parallel import Broadcast, local_workers, threads
 from utlvce_pm._search.climb import Climber
 from utlvce_pm._search.restarts import (
     Restart,
@@ -66,8 +67,9 @@ class Proposer:
         self.climber, self.counts, self.noisy = climber, counts, noisy
         self.optima: list[Point] = []  # all that were reached with an allowed number of latents
         self._seed, self._rng = seed, np.random.default_rng(seed)
-        self._n_jobs, self._bar, self._shared = n_jobs, bar, Broadcast(climber)
+        self._n_jobs, self._bar, self._shared = n_jobs, bar, Broadcast(climber, brief=True)
         self._p, self._made = climber.score.moments.n_variables, set[object]()
+        self._overshot = set[int]()  # numbers of latents that the pilot found too many
 
     def first(self, starts: Sequence[np.ndarray]) -> Point:
         """It has enough latents, since with too few a climb adds many false edges."""
@@ -92,7 +94,7 @@ class Proposer:
             return None
         knowledge = self.climber.knowledge.with_loops()
         self.climber = replace(self.climber, knowledge=knowledge, remixes=True)
-        self._shared = Broadcast(self.climber)
+        self._shared = Broadcast(self.climber, brief=True)
         if not knowledge.allows(best.structure.graph):
             closed = replace(best.structure, graph=mended(best.structure.graph, knowledge))
             self.optima = [best := self.climber.score(closed, best.parameters).point]
@@ -121,11 +123,13 @@ class Proposer:
         structure, small = best.structure, self._p <= _MANY
         h, at = structure.n_latents, self.counts.index(structure.n_latents)
         more, fewer = self.counts[at + 1 : at + 2], self.counts[at - 1] if at else h - 1
-        if not small and any(point.structure.n_latents in more for point in self.optima):
+        if not small and self._overshot.union(p.structure.n_latents for p in self.optima) & {*more}:
             more = ()
         replaceable = h > 0 and (self._p <= _VERY_MANY or self._paying(best, _STRONG) < h)
 
         rugged = self._is_rugged(best)
+        if not small and (kept := self._worth_keeping(best)) < h and self._is_new("faint", h):
+            yield "drop the faint hidden causes", [Restart(kept, (2,), best)]
         yield "other error terms", self._other_terms(best, rugged)
         restarts = [Restart(count, (4, 2) if small else (4,), best) for count in more]
         restarts += [Restart(fewer, (2 if small else 8,), best, forget=0)] * replaceable
@@ -197,10 +201,19 @@ class Proposer:
             restarts.append(Restart(h, (), best, free_means=True))
         hit = structure.interventions > 0
         is_due = rugged or bool(hit.sum() > hit.any(axis=1).sum())  # some may be mere responses
-        is_due = is_due and not structure.slow and bool((structure.interventions & MEAN).any())
-        if is_due and self._is_new("slow", self._slow_latents(h)):
+        is_due = is_due and structure.moves_a_mean and not structure.slow
+        if is_due and self._slow_is_in_reach(best) and self._is_new("slow", self._slow_latents(h)):
             restarts += slow_restarts(self._slow_latents(h))
         return restarts
+
+    def _slow_is_in_reach(self, best: Point) -> bool:
+        """Whether all that the model pays could make up for what slow edges lose on the rows."""
+        score, structure = self.climber.score, best.structure
+        moments, model = score.moments, best.parameters
+        chance = Departures.of(Estimate.at(score.layout(structure), model)).chance_variances
+        of_means = np.log(chance / (model.noise * moments.mean_scales)).clip(0).sum()
+        hope = score.cost(structure) + moments.saturated[1].sum() + of_means
+        return bool(structure.trust < np.inf or moments.loss_without_correlations < hope)
 
     def _slow_latents(self, h: int) -> int:
         """With slow edges, only conditions of few rows can show a latent well."""
@@ -229,8 +242,7 @@ class Proposer:
         first = min(counts, key=lambda count: abs(count - guess))
         best: Point = Restart(first, (16,), noisy=bool(self.noisy)).travel(climber, rng)
         self._show("counting hidden causes", best)
-        paying = self._paying(best, _STRONG if self._p > _VERY_MANY else 1)
-        kept = min(count for count in counts if count >= min(paying, first))
+        kept = self._worth_keeping(best, _STRONG if self._p > _VERY_MANY else 1)
         best = Restart(kept, (8,), best).approach(climber, rng).point
         for count in counts[counts.index(first) + 1 :] if kept == first else ():
             larger, best = (
@@ -238,9 +250,14 @@ class Proposer:
                 for h in (count, best.structure.n_latents)
             )
             if not larger.beats(best):
+                self._overshot.add(count)
                 break
             best = larger
         return best
+
+    def _worth_keeping(self, point: Point, times: float = 1) -> int:
+        least = min(self._paying(point, times), point.structure.n_latents)
+        return min(count for count in self.counts if count >= least)
 
     def _paying(self, point: Point, times: float) -> int:
         """How many latents are strong enough to earn roughly so many `times` their cost."""
@@ -271,7 +288,8 @@ class Proposer:
         if self.noisy is not None:
             restarts = [replace(restart, noisy=self.noisy) for restart in restarts]
         tasks = list(zip(restarts, self._seed.spawn(len(restarts)), strict=True))
-        arrivals = self._shared.run_all(partial(_follow, rival), tasks, self._n_jobs, self._bar)
+        follow = partial(_follow, rival, local_workers(self._n_jobs))
+        arrivals = self._shared.run_all(follow, tasks, self._n_jobs, self._bar)
         self.optima += [point for point in arrivals if point.structure.n_latents in self.counts]
         return arrivals
 
@@ -289,7 +307,8 @@ class Proposer:
 
 
 def _follow(
-    rival: Point | None, climber: Climber, task: tuple[Restart, np.random.SeedSequence]
+    rival: Point | None, cores: int, climber: Climber, task: tuple[Restart, np.random.SeedSequence]
 ) -> Point:
     restart, rng = task[0], np.random.default_rng(task[1])
-    return climber.climb(restart.approach(climber, rng), rng, rival).point
+    with threads(cores):
+        return climber.climb(restart.approach(climber, rng), rng, rival).point

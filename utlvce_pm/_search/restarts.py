@@ -51,6 +51,7 @@ class Restart:
     forgets_drift: bool = False
     bend: float = 0.0  # by which a response misses its line; from no fit, edges are then slow
     from_responses: bool = False  # take the graph from the means alone
+    by_hits: tuple[int, ...] = ()  # and only from what hits with one of these signs move
     promote: int | None = None  # the variable whose edges should try to take over from the latents
 
     def approach(self, climber: Climber, rng: np.random.Generator) -> Scored:
@@ -83,15 +84,12 @@ class Restart:
                 terms[BEND] = np.log(self.bend**2)
                 parameters = replace(parameters, mean_terms=tuple(terms))
             structure, parameters = climber.reorder(structure, parameters, rng, 1, keep_graph=True)
-            for _ in range(2 * (self.bend > 0)):  # learn the shifts' sign before any edge needs it
-                parameters = score.briefly(structure, parameters, _BRIEF).parameters
-                structure, parameters = climber.reorder(
-                    structure, parameters, rng, 1, keep_graph=True
-                )
         if self.from_responses:
             estimate = Estimate.at(score.layout(structure), parameters)
             costs = climber.costs(structure, False)
-            structure, parameters = from_responses(estimate, knowledge, costs, self.bend)
+            structure, parameters = from_responses(
+                estimate, knowledge, costs, self.bend, self.by_hits
+            )
         if self.free_means:
             states = structure.interventions
             kept = (states & (GAIN | CUT) > 0) | knowledge.known_interventions
@@ -174,8 +172,13 @@ def fresh_restarts(n_latents: int) -> list[Restart]:
 
 
 def slow_restarts(n_latents: int, bends: tuple[float, ...] = (0.15,)) -> list[Restart]:
-    """One that adds edges one at a time, and one that starts with all for each of the `bends`."""
+    """Two from what the hits move, one that adds edges one at a time, and one that starts with all
+    for each of the `bends`."""
     return [
+        *(
+            Restart(n_latents, (), bend=0.4, from_responses=True, by_hits=signs)
+            for signs in ((-1, 1), (0,))
+        ),
         Restart(n_latents, (1, 1, 1), bend=0.15),
         *(Restart(n_latents, (), bend=bend, from_responses=True) for bend in bends),
     ]

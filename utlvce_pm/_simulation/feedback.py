@@ -11,7 +11,7 @@ import numpy as np
 from utlvce_pm._errors import InputError
 from utlvce_pm._graphs.arguments import whole_number
 from utlvce_pm._graphs.coerce import as_pairs
-from utlvce_pm._graphs.paths import descendants
+from utlvce_pm._graphs.paths import loop_edges
 
 _MOST_RADIUS = 0.9
 
@@ -37,7 +37,7 @@ def chosen_pairs(given: Any, variables: Sequence[Hashable], rng: np.random.Gener
 
 def stabilised(weights: np.ndarray, largest_gains: np.ndarray) -> np.ndarray:
     """Stable in every environment, whatever the signs and whichever edges are cut."""
-    in_loop = (weights != 0) & descendants(weights != 0).T
+    in_loop = loop_edges(weights != 0)
     if not in_loop.any():
         return weights
     radius = np.abs(np.linalg.eigvals(np.abs(weights) * largest_gains)).max()
