@@ -1,10 +1,11 @@
-"""Real data: a light tunnel with a known graph, and the two studies of the UT-LVCE paper.
+"""Real data: a light tunnel, a drug screen, faults in microservices, and the paper's two studies.
 
 The files are other people's, and are not in the package.
 
 Each loader looks in its `folder` argument, else in the folder that the environment variable
 `UTLVCE_PM_DATA` names, else downloads the files once, checks them and keeps them in a cache. Such a
-folder holds `light_tunnel/`, `sachs/` and `reservoirs/`, or is one of the three.
+folder is laid out as that cache is: it holds `light_tunnel/`, `sachs/`, `reservoirs/`, `screens/`
+and `services/`, or is one of them.
 """
 
 from __future__ import annotations
@@ -17,13 +18,19 @@ import numpy as np
 import pandas as pd
 
 from utlvce_pm._data.downloads import locate as _locate
+from utlvce_pm._data.studies import Study as _Study
+from utlvce_pm._data.studies import study as _study
 from utlvce_pm._errors import InputError
 from utlvce_pm._graphs.equivalence import members_of_cpdag as _members_of_cpdag
 
 __all__ = [
+    "drug_pairs",
     "light_tunnel",
     "light_tunnel_graph",
     "light_tunnel_targets",
+    "petshop",
+    "petshop_graph",
+    "petshop_targets",
     "protein_graphs",
     "proteins",
     "reservoirs",
@@ -164,6 +171,55 @@ def reservoirs(folder: _Folder = None, *, count: int = 10) -> pd.DataFrame:
         table = _table(path, list(_RESERVOIRS), header=False)
         tables.append(table.iloc[:, :count].assign(period=period))
     return pd.concat(tables, ignore_index=True)
+
+
+def drug_pairs(folder: _Folder = None) -> pd.DataFrame:
+    """A bulk screen: 82 proteins and phosphoproteins under 89 drugs and pairs of drugs.
+
+    There is one row for each `"condition"`, named by drug and dose, as in `"AK|5,HN|6"`. The values
+    are changes from untreated cells, so pass `changes=True`. The true graph is not known.
+
+    The data are those of Korkut et al., eLife 2015, as `sanderlab/CellBox` gives them under the MIT
+    licence.
+    """
+    return _labelled(_study("screens/drug_pairs", folder), "condition")
+
+
+def petshop(folder: _Folder = None, *, metric: str = "latency") -> pd.DataFrame:
+    """The average `"latency"` or `"availability"` of 41 microservices, with injected faults.
+
+    The column `"period"` is the environment: `"normal"` (589 rows), and then five rows for each of
+    14 faults of latency, or 12 of availability. Rows are in time order and have gaps, so pass
+    `serial=True, missing="model"`.
+
+    This is the low-traffic part of `amazon-science/petshop-root-cause-analysis`, under CC BY 4.0.
+    Cite Hardt et al., CLeaR 2024.
+    """
+    return _labelled(_petshop(folder, metric), "period")
+
+
+def petshop_graph(folder: _Folder = None) -> nx.DiGraph:
+    """The call graph of `petshop`, reversed: an edge leads from a service to one that calls it."""
+    found = _petshop(folder, "latency")
+    graph = nx.DiGraph()
+    graph.add_nodes_from(found.table.columns.drop("environment"))
+    graph.add_edges_from(found.edges)
+    return graph
+
+
+def petshop_targets(folder: _Folder = None, *, metric: str = "latency") -> dict[str, list[str]]:
+    """The service into which each fault of `petshop` was injected: its root cause."""
+    return _petshop(folder, metric).targets
+
+
+def _petshop(folder: _Folder, metric: str) -> _Study:
+    if metric not in ("latency", "availability"):
+        raise InputError(f'metric must be "latency" or "availability", not {metric!r}.')
+    return _study(f"services/petshop_{metric}", folder)
+
+
+def _labelled(found: _Study, label: str) -> pd.DataFrame:
+    return found.table.drop(columns="environment").assign(**{label: found.table["environment"]})
 
 
 def _adjacency(name: str, folder: _Folder) -> np.ndarray:

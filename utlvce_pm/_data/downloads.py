@@ -107,12 +107,17 @@ _SHA256 = {
 }
 
 
+def named_folder(folder: str | os.PathLike[str] | None) -> Path | None:
+    """Where the user keeps the data, or None if they are to be downloaded."""
+    local = folder if folder is not None else os.environ.get("UTLVCE_PM_DATA") or None
+    return None if local is None else Path(local).expanduser()
+
+
 def locate(file: str, folder: str | os.PathLike[str] | None) -> Path:
     """The path of a file such as `sachs/pma.csv`. A named folder is never bypassed."""
-    local = folder if folder is not None else os.environ.get("UTLVCE_PM_DATA") or None
-    if local is None:
-        return _download(file)
-    root = Path(local).expanduser()
+    root = named_folder(folder)
+    if root is None:
+        return download(_address(file), cache(), file, _SHA256[file])
     (top, *inner), name = Path(file).parts, Path(file).name
     for path in (root / file, root / top / name, root.joinpath(*inner), root / name):
         if path.is_file():
@@ -124,20 +129,18 @@ def locate(file: str, folder: str | os.PathLike[str] | None) -> Path:
     )
 
 
-def _address(file: str) -> str:
-    if not file.startswith("light_tunnel/"):
-        return _SOURCE + file
-    name = Path(file).name
-    is_colour = name.split("_")[1] in ("red", "green", "blue")
-    return (_COLOURS_SOURCE if is_colour else _TUNNEL_SOURCE) + name
-
-
-def _download(file: str) -> Path:
+def cache() -> Path:
     import pooch
 
-    address, cache = _address(file), pooch.os_cache("utlvce-pm")
+    return Path(pooch.os_cache("utlvce-pm"))
+
+
+def download(address: str, folder: Path, file: str, checksum: str | None) -> Path:
+    """Fetch `address` as `file` in `folder`, unless it is there already."""
+    import pooch
+
     store = pooch.create(
-        cache, "", registry=_SHA256, urls={file: address}, retry_if_failed=_RETRIES
+        folder, "", registry={file: checksum}, urls={file: address}, retry_if_failed=_RETRIES
     )
     try:
         return Path(store.fetch(file, downloader=pooch.HTTPDownloader(timeout=30)))
@@ -151,3 +154,11 @@ def _download(file: str) -> Path:
             f"Cannot download {address}: {cause}. Try again, or copy the data set's files into a "
             "folder and name it with folder= or UTLVCE_PM_DATA."
         ) from error
+
+
+def _address(file: str) -> str:
+    if not file.startswith("light_tunnel/"):
+        return _SOURCE + file
+    name = Path(file).name
+    is_colour = name.split("_")[1] in ("red", "green", "blue")
+    return (_COLOURS_SOURCE if is_colour else _TUNNEL_SOURCE) + name
