@@ -100,6 +100,7 @@ class LatentScmEstimator(CausalEstimator):
         return made
 
     def fit(self, data: pd.DataFrame, effect_modifier_names: Any = None) -> LatentScmEstimator:
+        """Use the result as it is if these are its rows, and otherwise refit it to them."""
         result, altered = self._source.answer, set()
         variables = result.fit.data.variables
         if result.fit.data.ranks and self._original is None:
@@ -124,6 +125,7 @@ class LatentScmEstimator(CausalEstimator):
         target_units: Any = "ate",
         **_: Any,
     ) -> CausalEstimate:
+        """The total effect of the step from `control_value` to `treatment_value`."""
         self.update_input(treatment_value, control_value, target_units)
         self._step = float(np.squeeze(treatment_value) - np.squeeze(control_value))
         estimand, (lower, upper) = self._target_estimand, self._range(self._effect)
