@@ -12,7 +12,8 @@ from sphinx.application import Sphinx
 
 from utlvce_pm import __version__
 
-sys.path.insert(0, str(Path(__file__).parent / "_sphinx"))
+_PARTS = Path(__file__).parent / "_sphinx"
+sys.path.insert(0, str(_PARTS))
 logging.getLogger("pytensor.configparser").setLevel(logging.WARNING)  # the theme turns INFO on
 
 # The sidebar. A page that is not listed here, or below one that is, fails the build.
@@ -35,6 +36,7 @@ release = __version__
 extensions = [
     "mathml",
     "myst_nb",
+    "reference",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
@@ -42,7 +44,7 @@ extensions = [
 root_doc = "README"
 include_patterns = ["README.md", "docs/**", "notebooks/*"]
 exclude_patterns = [".*", "**/.*", "docs/_sphinx", "build"]
-templates_path = ["_sphinx/templates"]
+templates_path = [str(_PARTS / "templates")]  # autosummary would look from the source folder
 
 # Only Markdown that GitHub renders too.
 myst_enable_extensions = ["dollarmath"]
@@ -50,11 +52,15 @@ myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
-smartquotes = False  # they would turn -- into a dash
+smartquotes_action = "D"  # quotes stay straight, since most are Python's
 
 default_role = "literal"
 autodoc_member_order = "groupwise"
 autosummary_ignore_module_all = False
+autosummary_imported_members = True
+# On some systems, file names that differ only in case are one file.
+autosummary_filename_map = {f"utlvce_pm.{n}": f"utlvce_pm.{n}-class" for n in ("Fit", "Stability")}
+napoleon_attr_annotations = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False
 maximum_signature_line_length = 90
@@ -68,6 +74,7 @@ html_css_files = ["manual.css"]
 html_additional_pages = {"index": "redirect.html"}
 html_math_renderer = "mathml"
 html_show_copyright = False
+html_show_search_summary = False  # browsers refuse to fetch them from a folder
 
 
 def _add_contents(app: Sphinx, page: str, source: list[str]) -> None:

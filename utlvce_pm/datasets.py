@@ -5,7 +5,7 @@ The files are other people's, and are not in the package.
 Each loader looks in its `folder` argument, else in the folder that the environment variable
 `UTLVCE_PM_DATA` names, else downloads the files once, checks them and keeps them in a cache. Such a
 folder is laid out as that cache is: it holds `light_tunnel/`, `sachs/`, `reservoirs/`, `screens/`
-and `services/`, or is one of them.
+and `services/`, or is the folder of one study.
 """
 
 from __future__ import annotations

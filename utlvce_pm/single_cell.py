@@ -43,6 +43,8 @@ def choose_genes(
 ) -> list[Hashable]:
     """Genes to pass as `columns=`: the perturbed ones, then the most variable of the rest.
 
+    A gene with the same value in every cell is never chosen.
+
     Parameters
     ----------
     environment
@@ -53,8 +55,6 @@ def choose_genes(
         first, or these are merely the most abundant.
     layer
         The layer to use in place of `.X`.
-
-    A gene with the same value in every cell is never chosen.
     """
     _check_anndata(adata)
     if not isinstance(most_variable, Integral) or most_variable < 0:

@@ -8,13 +8,19 @@ from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
 
+def _mathml(node: nodes.Element, display: str) -> str:
+    """The converter does not know `aligned`, and takes a tilde for the relation `sim`."""
+    markup = convert(node.astext().replace("{aligned}", "{align*}"), display=display)
+    return markup.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")
+
+
 def _inline(writer: HTML5Translator, node: nodes.math) -> None:
-    writer.body.append(convert(node.astext()))
+    writer.body.append(_mathml(node, "inline"))
     raise nodes.SkipNode
 
 
 def _block(writer: HTML5Translator, node: nodes.math_block) -> None:
-    equation = convert(node.astext(), display="block")
+    equation = _mathml(node, "block")
     writer.body.append(f"{writer.starttag(node, 'div', CLASS='math')}{equation}</div>\n")
     raise nodes.SkipNode
 

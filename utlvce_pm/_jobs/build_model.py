@@ -63,8 +63,8 @@ def build_model(
     Parameters
     ----------
     priors
-        "weak" puts normal priors on the free variables. "flat" puts none, so that `pm.find_MAP`
-        reaches the loss of `fit`; it cannot be sampled.
+        "weak" puts normal priors on the free variables. "flat" puts none on those of the paper's
+        model, so that `pm.find_MAP` reaches the loss of `fit` there; it cannot be sampled.
     likelihood
         What the variable `likelihood` observes. "statistics" is each environment's covariance,
         which is fast with any number of rows; `means` then observes the means, where they are

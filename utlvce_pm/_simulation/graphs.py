@@ -25,7 +25,7 @@ def erdos_renyi(
 
 
 def scale_free(n_variables: int = 20, degree: float = 3.0, *, seed: Seed = 0) -> nx.DiGraph:
-    """A random connected DAG on "x0", "x1", ... in which a few hubs cause most of the others.
+    """A random connected DAG on "x0", "x1" and so on, in which a few hubs cause most others.
 
     Variables join in a random order, and prefer causes that already have many effects. `degree`,
     at least 2, is about the mean number of neighbours.
