@@ -18,6 +18,8 @@ from utlvce_pm._fit.residuals import Residuals
 from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._model.likelihood import CENTRE, DRIFT, SPREAD, Fields
 
+_SPARE_EDGES = 200  # on a shortlist, since the gradient that draws it up is rough
+
 
 def edge_changes(
     estimate: Estimate, curvature: Curvature | LocalCurvature, addable: np.ndarray, most: int
@@ -28,8 +30,9 @@ def edge_changes(
     that is too small, never too large.
     """
     layout, own = estimate.layout, curvature.information.of_every_edge() + 1e-12
-    if np.count_nonzero(addable) > 4 * most and not layout.structure.noisy:
-        addable = _largest(addable * _rough_edge_gradient(estimate) ** 2 / own, 2 * most)
+    shortlist = 2 * most + _SPARE_EDGES
+    if np.count_nonzero(addable) > 2 * shortlist and not layout.structure.noisy:
+        addable = _largest(addable * _rough_edge_gradient(estimate) ** 2 / own, shortlist)
     gradient = _edge_gradient(estimate, addable)
     changes = np.where(addable, -(gradient**2) / (2 * own), 0.0)
 
@@ -49,9 +52,9 @@ def edge_changes(
 
 
 def _largest(values: np.ndarray, count: int) -> np.ndarray:
-    """Where the positive values are that at most `count` others exceed."""
-    bar = np.partition(values, -count, axis=None)[-count] if count < values.size else 0
-    return (values >= bar) & (values > 0)
+    """Where the `count` largest values are, as far as they are positive."""
+    bar = np.partition(values, -count - 1, axis=None)[-count - 1] if count < values.size else 0
+    return np.asarray(values > max(bar, 0))
 
 
 def _rough_edge_gradient(estimate: Estimate) -> np.ndarray:

@@ -28,7 +28,7 @@ from utlvce_pm._search.climb import Climber
 from utlvce_pm._search.find import Found, Step, find
 from utlvce_pm._search.proposals import Proposer, can_test_noise, gains_from_noise
 
-_GRACE = 2.0  # seconds past the limit for the last fit
+_GRACE = 0.5  # seconds past the limit for the last fit
 _MOVED, _BEYOND_CHANCE = 0.5, 5.0  # a difference of means, in standard deviations and errors
 
 

@@ -191,5 +191,5 @@ def _of_states(estimate: Estimate, knowledge: Knowledge, costs: np.ndarray) -> I
     best, least = prices.argmin(axis=1), prices.min(axis=1)
     for most in (np.inf, np.log(states.size)):
         empty = np.flatnonzero(~states.any(axis=1) & (least < most))
-        if 1 < len(empty) < states.any(axis=1).sum():
+        if len(empty) > 1 and states.any():
             yield structure.with_states((empty, best[empty]), MEAN)

@@ -186,7 +186,7 @@ class Proposer:
             h = leader.structure.n_latents
             restarts += [Restart(h, (), leader)] * (slow != best.structure.slow)
             if slow and self.climber.knowledge.allows_loops:
-                restarts += slow_restarts(h, (0.05, 0.15, 0.4) if self._p <= _MANY else (0.15,))
+                restarts += slow_restarts(h, False, (0.05, 0.15, 0.4)) * (self._p <= _MANY)
         return restarts
 
     def _other_terms(self, best: Point, rugged: bool) -> list[Restart]:
@@ -203,7 +203,7 @@ class Proposer:
         is_due = rugged or bool(hit.sum() > hit.any(axis=1).sum())  # some may be mere responses
         is_due = is_due and structure.moves_a_mean and not structure.slow
         if is_due and self._slow_is_in_reach(best) and self._is_new("slow", self._slow_latents(h)):
-            restarts += slow_restarts(self._slow_latents(h))
+            restarts += slow_restarts(self._slow_latents(h), True, (0.15,) * (self._p <= _MANY))
         return restarts
 
     def _slow_is_in_reach(self, best: Point) -> bool:
@@ -311,4 +311,7 @@ def _follow(
 ) -> Point:
     restart, rng = task[0], np.random.default_rng(task[1])
     with threads(cores):
-        return climber.climb(restart.approach(climber, rng), rng, rival).point
+        start = restart.approach(climber, rng)
+        if restart.by_hits:  # or a search over orders would be measured against its spare edges
+            start = climber.adjust(start, rival)
+        return climber.climb(start, rng, rival).point

@@ -7,6 +7,7 @@ variable with many descendants. Each restart leans one way, so that together the
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -171,16 +172,14 @@ def fresh_restarts(n_latents: int) -> list[Restart]:
     ]
 
 
-def slow_restarts(n_latents: int, bends: tuple[float, ...] = (0.15,)) -> list[Restart]:
-    """Two from what the hits move, one that adds edges one at a time, and one that starts with all
-    for each of the `bends`."""
+def slow_restarts(n_latents: int, by_hits: bool, bends: tuple[float, ...]) -> list[Restart]:
+    """Two from what the hits move, if `by_hits`; one that adds edges one at a time; and one that
+    starts with all for each of the `bends`."""
+    from_means = partial(Restart, n_latents, (), from_responses=True)
     return [
-        *(
-            Restart(n_latents, (), bend=0.4, from_responses=True, by_hits=signs)
-            for signs in ((-1, 1), (0,))
-        ),
+        *(from_means(bend=0.4, by_hits=signs) for signs in ((-1, 1), (0,)) * by_hits),
         Restart(n_latents, (1, 1, 1), bend=0.15),
-        *(Restart(n_latents, (), bend=bend, from_responses=True) for bend in bends),
+        *(from_means(bend=bend) for bend in bends),
     ]
 
 
