@@ -38,3 +38,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     index = compiled._cache._cache_file
     index._source_stamp = index._source_stamp, fingerprint()
     return compiled
+
+
+def is_compiled(compiled: Any) -> bool:
+    """Whether a `kernel` is ready, here or on disk."""
+    index = getattr(compiled._cache, "_cache_file", None)
+    return bool(compiled.signatures or (index is not None and index._load_index()))

@@ -97,6 +97,9 @@ def distributions(layout, vector):
         scale = (layout.structure.interventions[e] & MEAN) * unit
         direct = model.noise[e] / n + drift * np.exp(model.drift_offsets) + spread * scale**2
         arriving = mean[:, None] * lasting - moments.unclear[e][:, None] * model.slow_weights
+        for i in range(p * layout.structure.slow):
+            if hits := moments.means[layout.structure.interventions[:, i] & MEAN > 0, i].tolist():
+                arriving[i] *= 1 - mean[i] / max(hits, key=abs)
         leads_back = np.linalg.matrix_power(np.eye(p) + layout.structure.graph, p).T > 0
         direct += bend * (arriving**2 * ~leads_back).sum(axis=0)
         slowly = np.linalg.inv(np.eye(p) - model.gains[e][:, None] * lasting.T)

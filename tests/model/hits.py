@@ -4,11 +4,16 @@ from math import comb, factorial, prod
 
 
 def urn(counts, most):
-    """Each count repeats one of those before it, or is one of two imaginary fresh ones."""
+    """Each count repeats one of those before it, or is one of some imaginary fresh ones."""
     fresh = [1 / ((k + 1) * (k + 2)) for k in range(most + 1)]
     counts = list(counts)
-    return prod(
-        (counts[:t].count(k) + 2 * fresh[k] / sum(fresh)) / (t + 2) for t, k in enumerate(counts)
+    return sum(
+        prod(
+            (counts[:t].count(k) + imaginary * fresh[k] / sum(fresh)) / (t + imaginary)
+            for t, k in enumerate(counts)
+        )
+        / 2
+        for imaginary in (2, 0.1)
     )
 
 

@@ -99,6 +99,7 @@ def test_absent_edges_have_the_information_that_they_would_have_at_zero(case):
     information = Information(layout, point, precise=True)
     for cause, effect in np.argwhere(~dag & ~np.eye(6, dtype=bool)):
         wider = with_structure(layout, graph=layout.structure.flipping((cause, effect)).graph)
+        wider.constants = wider.constants._replace(loops=layout.constants.loops)  # the same bends
         there = as_matrix(Information(wider, wider.pack(layout.unpack(point)), precise=True))
         new = wider.places("weights")[(wider.causes == cause) & (wider.effects == effect)][0]
         cross = information.with_edges(np.array([cause]), np.array([effect]))[:, 0]

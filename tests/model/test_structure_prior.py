@@ -1,13 +1,16 @@
 """The prior on structures, against counting and against what it is meant to learn."""
 
 import itertools
+from dataclasses import replace
 from math import comb
 
 import numpy as np
 import pytest
+from scipy.special import beta
 
 from model.hits import designs, probability_of_hits
 from utlvce_pm._model.hit_prior import log_prior_given_share, log_prior_of_hits
+from utlvce_pm._model.parameters import Structure
 from utlvce_pm._model.structure_prior import StructurePrior
 
 
@@ -82,3 +85,35 @@ def test_a_dose_is_expected_to_share_the_targets_of_its_drug():
     odds = odds_of(hits, names)
     assert odds[0, 0] > 0
     assert odds[0, 1] < -4
+
+
+def slow_structure(graph):
+    return Structure(graph, np.eye(2, len(graph), dtype=np.int8), 0, slow=True)
+
+
+def test_each_shape_of_hubs_is_a_distribution_over_graphs():
+    prior, pairs = StructurePrior.of(None, 3, range(2), True), ~np.eye(3, dtype=bool)
+    graphs = [graph for graph in every_pattern(3, 3) if not graph[~pairs].any()]
+    totals = sum(np.exp(prior._of_hubs(graph.sum(axis=1))) for graph in graphs)
+    assert totals == pytest.approx(beta(2, 1))  # the constant that `_of_learnt_edges` has
+
+
+def test_slow_edges_learn_whether_a_few_regulators_have_most_edges():
+    prior, star = StructurePrior.of(None, 40, range(2), True), np.zeros((40, 40), bool)
+    star[0, 1:30] = True
+    chain = np.eye(40, k=1, dtype=bool)
+    odds = prior.edge_odds(slow_structure(star))
+    assert odds[0, 35] > 0 > -5 > odds[1, 35]
+    assert np.ptp(prior.edge_odds(slow_structure(chain))) == 0
+    assert np.ptp(prior.edge_odds(replace(slow_structure(star), slow=False))) == 0
+    more = slow_structure(star).flipping((0, 35))
+    change = prior.log_density(more) - prior.log_density(slow_structure(star))
+    assert change == pytest.approx(odds[0, 35], abs=0.05)
+
+
+def test_the_prior_itself_rules_out_slow_edges_without_a_shift_and_too_small_a_trust():
+    prior, slow = StructurePrior.of(None, 8, range(2), True), slow_structure(np.zeros((8, 8), bool))
+    assert prior.log_density(slow) > -np.inf
+    assert prior.log_density(slow.with_states(slice(None), 0)) == -np.inf
+    assert prior.log_density(replace(slow, slow=False, trust=32.0)) > -np.inf
+    assert prior.log_density(replace(slow, slow=False, trust=16.0)) == -np.inf

@@ -26,6 +26,8 @@ from utlvce_pm._data.files.anndata_stores import open_anndata
 from utlvce_pm._data.names import positions
 from utlvce_pm._data.read import kind_of, named_files, read_source
 from utlvce_pm._data.source import Source
+from utlvce_pm._kernels import is_compiled
+from utlvce_pm._model.likelihood import log_likelihood
 from utlvce_pm._results.effect import effect_ends
 from utlvce_pm._results.summary import ROWS_AT_A_GLANCE, Summary
 from utlvce_pm._results.wording import effects_section, label
@@ -89,6 +91,8 @@ def _analysed(
         for cause, outcome in pairs:
             effect_ends(cause, outcome, data.variables)  # a typo should not cost a whole run
         positions(around or (), data.variables, "--around")
+        if not is_compiled(log_likelihood) and (command == "demo" or sys.stderr.isatty()):
+            print("Compiling the kernels. Only the first run takes this long.", file=sys.stderr)
         answer = _answer(command, data, options)
     if command == "demo":
         return answer, demo.beside_truth(answer, truth)

@@ -24,7 +24,7 @@ from utlvce_pm._model.parameters import Parameters, Structure
 _LEAST_DAMPING = 1e-7
 # Standard errors, in each parameter of a large model. Its latents would go on turning for long,
 # along a ridge that only their prior tilts.
-_CLOSE_ENOUGH = 0.005
+_CLOSE_ENOUGH = 0.01
 _LONGEST_STEP = 2.0  # in any one standardised parameter
 
 

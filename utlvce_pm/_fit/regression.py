@@ -13,6 +13,7 @@ import numpy as np
 from utlvce_pm._fit.imputation import Products, make_room, new_slot
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, STATES, VARIANCE
 from utlvce_pm._kernels import kernel, lean_subroutine
+from utlvce_pm._model.blocks import off_line
 from utlvce_pm._model.likelihood import BEND, CENTRE, DRIFT, NOISE_FLOOR, SPREAD
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
@@ -43,6 +44,7 @@ class Rules(NamedTuple):
     mean_scales: np.ndarray
     drifts: np.ndarray  # (variable,)
     bend: float
+    off_line: np.ndarray
     slow: bool  # the bend may then be too large for the response to stand in for what arrives
     shift_centres: np.ndarray  # (environment,)
     shift_variances: np.ndarray  # (environment,)
@@ -87,6 +89,7 @@ def rules_of(
         moments.mean_scales.T.copy(),
         np.minimum(parameters.drifts, np.exp(terms[DRIFT] + 1)),  # a missed shift raises its own
         float(np.exp(terms[BEND])),
+        off_line(moments, structure).T.copy(),
         bool(structure.slow),
         terms[CENTRE] * moments.shift_scales,
         np.exp(terms[SPREAD]) * moments.shift_scales**2,
@@ -280,10 +283,11 @@ def _solve(products: Products, rules: Rules, j: int, k: int, error: float, work:
     for a in range(k):
         column = work.columns[a]
         bend = rules.bend * (column < len(products.variables))
+        off = rules.off_line[min(column, len(products.variables) - 1)]
         for e in range(len(weights) - m):
             arriving = work.coefficients[a] * products.means[column, e]
             work.of_means[0, e] -= arriving
-            work.of_means[1, e] += bend * arriving**2
+            work.of_means[1, e] += bend * (arriving * off[e]) ** 2
 
 
 @lean_subroutine

@@ -80,8 +80,7 @@ def _edge_gradient(estimate: Estimate, addable: np.ndarray) -> np.ndarray:
         weights=estimate.parameters.weights[causes, effects],
         slow_weights=estimate.parameters.slow_weights[causes, effects],
     )
-    bends = 1.0 - layout.structure.in_loops[causes, effects]
-    constants = layout.constants._replace(causes=causes, effects=effects, bends=bends)
+    constants = layout.constants._replace(causes=causes, effects=effects)
     if (addable & descendants(layout.structure.graph).T).any():
         constants = constants._replace(looped=np.arange(len(addable)))
     slopes = Fields._make(evaluate(fields, constants)[1:]).weights

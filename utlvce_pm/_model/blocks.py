@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from utlvce_pm._graphs.interventions import CUT, GAIN, VARIANCE
+from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, VARIANCE
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.likelihood import CENTRE, MEAN_TERMS, NOISE_FLOOR
 from utlvce_pm._model.moments import Moments
@@ -182,6 +182,19 @@ def following_sd(moments: Moments, structure: Structure) -> np.ndarray:
     moved = np.maximum(np.abs(moments.means) - 3 * np.sqrt(moments.mean_scales), 0)
     moved *= moments.measured > 1
     return moved / (1 + moved) * (structure.interventions & VARIANCE == 0)
+
+
+def off_line(moments: Moments, structure: Structure) -> np.ndarray:
+    """(environment, variable): how far a curved response to it is from a line, over its change.
+
+    A slow weight is the slope from no change to the cause's strongest hit. A parabola through those
+    two points departs from that line by change x (1 - change / strongest).
+    """
+    if not structure.slow:
+        return np.ones(moments.means.shape)
+    pushes = moments.means * (structure.interventions & MEAN)
+    strongest = pushes[np.abs(pushes).argmax(axis=0), np.arange(pushes.shape[1])]
+    return np.abs(1 - moments.means / np.where(strongest == 0, np.inf, strongest))
 
 
 class NoiseShifts(Block):

@@ -85,7 +85,8 @@ def straying(layout: Layout, x: Any) -> Any:
     """The variance that drift and bend give each mean, with the causes' means as observed."""
     moments, (fast, lasting) = layout.moments, (weight_matrix(layout, x, k) for k in (False, True))
     passed = lasting * moments.means[:, None] - (lasting - fast) * moments.unclear[:, None]
-    arriving = (passed**2 * ~layout.structure.in_loops).sum(axis=2)
+    c = layout.constants
+    arriving = ((passed * c.off_line[:, None]) ** 2 * (c.loops[:, None] != c.loops)).sum(axis=2)
     return pt.exp(x.mean_terms[DRIFT] + x.drift_offsets) + pt.exp(x.mean_terms[BEND]) * arriving
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from utlvce_pm._graphs.interventions import MEAN
-from utlvce_pm._model.blocks import BLOCKS, Block, Directions, Point, Weights
+from utlvce_pm._model.blocks import BLOCKS, Block, Directions, Point, Weights, off_line
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.likelihood import Constants, Fields, latent_factors, noise_variances
 from utlvce_pm._model.moments import Moments
@@ -82,7 +82,8 @@ class Layout:
             form.bounds,
             looped,
             structure.pair_ends,
-            1.0 - structure.in_loops[self.causes, self.effects],
+            structure.loop_numbers,
+            off_line(moments, structure),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

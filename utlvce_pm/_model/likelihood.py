@@ -66,7 +66,8 @@ class Constants(NamedTuple):
     bounds: np.ndarray
     looped: np.ndarray  # (variable,): its number among those in loops, or -1
     pairs: np.ndarray  # (pair, 2), the variables that share a hidden cause of their own
-    bends: np.ndarray  # (edge,): 1, or 0 within a loop
+    loops: np.ndarray  # (variable,): a number that only the members of a loop share
+    off_line: np.ndarray  # (environment, variable): see `blocks.off_line`
 
 
 @kernel
@@ -174,7 +175,7 @@ def _arriving(x: Fields, c: Constants, e: int, edge: int) -> float:
     """
     i = c.causes[edge]
     slow = x.slow_weights[edge] * (c.means[e, i] - c.unclear[e, i]) if len(x.slow_weights) else 0.0
-    return (x.weights[edge] * c.means[e, i] + slow) * c.bends[edge]
+    return (x.weights[edge] * c.means[e, i] + slow) * (c.loops[i] != c.loops[c.effects[edge]])
 
 
 @kernel
@@ -193,7 +194,9 @@ def mean_variances(x: Fields, c: Constants, e: int, drifts: np.ndarray) -> np.nd
     for i in range(len(drifts)):
         parts[DRIFT, i], parts[SPREAD, i] = drifts[i], spread * c.shift_scales[e, i] ** 2
     for edge in range(len(x.weights)):
-        parts[BEND, c.effects[edge]] += bend * _arriving(x, c, e, edge) ** 2
+        parts[BEND, c.effects[edge]] += (
+            bend * (_arriving(x, c, e, edge) * c.off_line[e, c.causes[edge]]) ** 2
+        )
     return parts
 
 
@@ -333,6 +336,7 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
             d.gains[e, j] += pull * weights[edge]
             pull *= x.gains[e, j]
             bent = 2 * by_noise[j] * bend * _arriving(x, c, e, edge) if of_mean else 0.0
+            bent *= c.off_line[e, i] ** 2
             pull += bent * c.means[e, i]
             d.weights[edge] += pull
             if of_mean and len(x.slow_weights):
@@ -350,15 +354,20 @@ def log_likelihood(x: Fields, c: Constants) -> tuple[float, Fields]:
                 pull = d_spread[k - len(c.pairs), i] * per_row
                 d.pair_loadings[k, end] += pull * x.gains[e, i]
                 d.gains[e, i] += pull * x.pair_loadings[k, end]
+        by_effect, by_root = np.dot(root.T, d_spread[: len(root)]), d_spread[: len(root)]
+        for i in range(p):
+            for k in range(h):
+                d.loadings[i, k] += by_effect[k, i] * x.gains[e, i]
+                d.gains[e, i] += by_effect[k, i] * x.loadings[i, k]
+        for j in range(len(root)):
+            for i in range(p):
+                by_root[j, i] *= x.gains[e, i]
+        by_root = np.dot(by_root, x.loadings)
         for j in range(len(root)):
             for k in range(h):
                 if root[j, k] == 0 and (j > k or c.slots[k, j] < 0):
                     continue
-                d_root = 0.0
-                for i in range(p):
-                    d.loadings[i, k] += d_spread[j, i] * root[j, k] * x.gains[e, i]
-                    d.gains[e, i] += d_spread[j, i] * root[j, k] * x.loadings[i, k]
-                    d_root += d_spread[j, i] * x.loadings[i, k] * x.gains[e, i]
+                d_root = by_root[j, k]
                 if j >= h:
                     d.log_batch[0] += d_root * root[j, k] / 2
                 else:

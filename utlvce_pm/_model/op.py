@@ -95,7 +95,7 @@ def _for_numba(op: MarginalLikelihood, **_: Any) -> Callable[..., Any]:
         c = Constants(
             a[13].copy(), a[14].copy(), a[15].copy(), a[16].copy(), a[17].copy(), a[18].copy(),
             a[19].copy(), a[20].copy(), a[21].copy(), a[22].copy(), a[23].copy(), a[24].copy(),
-            a[25].copy(), a[26].copy(), a[27].copy(),
+            a[25].copy(), a[26].copy(), a[27].copy(), a[28].copy(),
         )  # fmt: skip
         value, d = log_likelihood(x, c)
         return (

@@ -50,12 +50,12 @@ class Structure:
         return loops_of(self.graph)
 
     @cached_property
-    def in_loops(self) -> np.ndarray:
-        """(cause, effect): both lie in the same loop."""
-        together = np.zeros_like(self.graph)
+    def loop_numbers(self) -> np.ndarray:
+        """By variable, the first member of its loop, or else itself."""
+        numbers = np.arange(len(self.graph))
         for loop in self.loops:
-            together[np.ix_(loop, loop)] = True
-        return together
+            numbers[loop] = loop[0]
+        return numbers
 
     @cached_property
     def pair_ends(self) -> np.ndarray:

@@ -14,7 +14,16 @@ from utlvce_pm._parallel import in_threads
 
 _PART, _MOST_PARTS = 250_000, 8  # numbers of the factor; a smaller part is not worth a thread
 _OWN_FIELDS = ("log_shift", "latent", "gains")
-_OWN_CONSTANTS = ("sizes", "rows", "means", "unclear", "mean_scales", "shift_scales", "bounds")
+_OWN_CONSTANTS = (
+    "sizes",
+    "rows",
+    "means",
+    "unclear",
+    "mean_scales",
+    "shift_scales",
+    "bounds",
+    "off_line",
+)
 
 
 def log_likelihood_in_parts(x: Fields, c: Constants) -> tuple[float, Fields]:

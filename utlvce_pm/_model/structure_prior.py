@@ -80,7 +80,7 @@ class StructurePrior:
         hubs = self._of_hubs(children)
         if structure.slow and hubs.max() > self._of_learnt_edges(children.sum()):
             others, best = children[:, None] - present, hubs.argmax()
-            learnt = np.log((_HUBS[best] + others) / (self._apart[best, :, None] - others))
+            learnt = np.log((_HUBS[best] + others) / (self._apart[best, :, None] - others - 1))
         return np.where(np.isnan(self.edges), learnt, self.edges)
 
     def hit_odds(self, states: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ from utlvce_pm._model.likelihood import Constants, Fields
 from utlvce_pm._model.op import MarginalLikelihood
 
 _FREE_AXES = (1, 2, 1, 2, 2, 2, 1, 1, 1, 1, 1, 1, 2)
-_DATA_AXES = (2, 1, 1, 1, 2, 2, 2, 2, 1, 1, 2, 2, 1, 2, 1)
-_INDICES = ("starts", "causes", "effects", "slots", "looped", "pairs")
+_DATA_AXES = (2, 1, 1, 1, 2, 2, 2, 2, 1, 1, 2, 2, 1, 2, 1, 2)
+_INDICES = ("starts", "causes", "effects", "slots", "looped", "pairs", "loops")
 
 
 def template_model() -> pm.Model:

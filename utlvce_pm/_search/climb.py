@@ -164,18 +164,20 @@ class Climber:
         Far behind a `rival` it tries only the likeliest, and gives up if it gains too slowly.
         """
         kind, idle, past = 0, 0, [np.inf] * _LAST_MOVES
-        costs = self.costs(current.structure)
+        costs, refused = self.costs(current.structure), np.zeros_like(current.structure.graph)
         while idle < KINDS_OF_MOVE and not self.out_of_time:
             gap = current.score - (rival or current).score - _CLOSE * costs.edge
             if gap > _PACE * (past[-_LAST_MOVES] - current.score):
                 break
-            moves = promising_moves(self.score, current, self.knowledge, costs, kind)
+            moves = promising_moves(self.score, current, self.knowledge, costs, kind, refused)
             for structure in islice(moves, _LIKELIEST if gap > 0 else None):
                 trial = self.score(structure, current.parameters, current)
                 if trial.beats(current):
                     past.append(current.score)
                     current, costs, idle = trial, self.costs(structure), 0
                     break
+                flipped = structure.graph != current.structure.graph
+                refused |= flipped & (np.count_nonzero(flipped) == 1)
             else:
                 kind, idle = (kind + 1) % KINDS_OF_MOVE, idle + 1
         return current

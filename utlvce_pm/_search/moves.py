@@ -13,7 +13,7 @@ from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.score import Score, Scored
 from utlvce_pm._fit.screening import Departures, edge_changes
 from utlvce_pm._fit.terms import promising_terms
-from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, SEVERED, VARIANCE
+from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, SEVERED, STATES, VARIANCE
 from utlvce_pm._graphs.knowledge import Knowledge, addable_edges
 from utlvce_pm._graphs.paths import descendants
 from utlvce_pm._model.parameters import Structure
@@ -27,15 +27,21 @@ KINDS_OF_MOVE = 5
 
 
 def promising_moves(
-    score: Score, current: Scored, knowledge: Knowledge, costs: Costs, kind: int
+    score: Score,
+    current: Scored,
+    knowledge: Knowledge,
+    costs: Costs,
+    kind: int,
+    refused: np.ndarray,
 ) -> Iterator[Structure]:
+    """Those of one `kind`, without the changes of an edge that the score has just `refused`."""
     estimate = current.estimate
-    kinds = [_of_edges(estimate, knowledge, costs)]
+    kinds = [_of_edges(estimate, knowledge, costs, refused)]
     if costs.states is None:
         kinds.append(_of_targets(estimate, knowledge, costs))
     else:
         kinds += [
-            _of_states(estimate, knowledge, costs.states),
+            _of_states(score, estimate, knowledge, costs.states),
             _of_gains(estimate, costs.states),
             _of_confounded_pairs(estimate, knowledge, costs),
             promising_terms(score, current),
@@ -83,19 +89,26 @@ def one_each(sizes: np.ndarray, costs: np.ndarray, signs: Sequence[int] = ANY_SI
         offers.append((slots[rows, chosen].sum(), variables))
     chosen = max(offers, key=lambda offer: offer[0])[1]
     costs, which = costs.copy(), np.flatnonzero(is_open[np.arange(m), chosen])
-    costs[:, :, 1:] += 2 * np.log(m * p)
+    costs[:, :, 1:] = costs[:, :, 1:].clip(0) + 2 * np.log(m * p)
     costs[chosen[which], which, 1] = 0
     return costs
 
 
-def _of_edges(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Iterator[Structure]:
+def hits_under(costs: np.ndarray) -> np.ndarray:
+    """(environment, variable): the cheapest states, with ties going to an intervention."""
+    return np.array(STATES[::-1], np.int8)[costs[:, :, ::-1].argmin(axis=2)].T.copy()
+
+
+def _of_edges(
+    estimate: Estimate, knowledge: Knowledge, costs: Costs, refused: np.ndarray
+) -> Iterator[Structure]:
     structure, n = estimate.structure, estimate.layout.moments.total
     dag, p = structure.graph, len(structure.graph)
     reach = descendants(dag)
     addable = addable_edges(dag, reach, knowledge)
     changes = n * edge_changes(estimate, estimate.rough_curvature, addable, 200 + 2 * p)
     changes += np.where(dag, -costs.edges, costs.edges)
-    changes[~addable & ~(dag & ~knowledge.required)] = np.inf
+    changes[refused | (~addable & ~(dag & ~knowledge.required))] = np.inf
     ranked = np.argsort(changes, axis=None, kind="stable")[: 3 * p]
     edges = [divmod(int(k), p) for k in ranked if changes.flat[k] < 0.3 * costs.edge]
 
@@ -158,7 +171,9 @@ def _of_targets(estimate: Estimate, knowledge: Knowledge, costs: Costs) -> Itera
             yield structure.flipping_target(variable)
 
 
-def _of_states(estimate: Estimate, knowledge: Knowledge, costs: np.ndarray) -> Iterator[Structure]:
+def _of_states(
+    score: Score, estimate: Estimate, knowledge: Knowledge, costs: np.ndarray
+) -> Iterator[Structure]:
     """Free or tie one pair's mean or variance. Gains and cuts are plain to the order search."""
     structure, departures = estimate.structure, Departures.of(estimate)
     states = structure.interventions
@@ -193,3 +208,12 @@ def _of_states(estimate: Estimate, knowledge: Knowledge, costs: np.ndarray) -> I
         empty = np.flatnonzero(~states.any(axis=1) & (least < most))
         if len(empty) > 1 and states.any():
             yield structure.with_states((empty, best[empty]), MEAN)
+
+    # So can a whole screen, in which no variable is hit twice.
+    if 0 < np.count_nonzero(states) <= 2 * len(states):
+        chosen = hits_under(one_each(departures.standardised_shifts, costs))
+        screen = replace(structure, interventions=np.where(chosen * states > 0, states, chosen))
+        added = (screen.interventions & MEAN) - (states & MEAN)
+        gain = np.vdot(added, departures.mean_evidence) + np.log(states.size)
+        if added.any() and score.cost(screen) - gain < score.cost(structure):
+            yield screen

@@ -21,6 +21,7 @@ from utlvce_pm._model.likelihood import DRIFT
 from utlvce_pm._model.parameters import FIRST_MEAN_TERMS
 from utlvce_pm._parallel import Broadcast, local_workers, threads
 from utlvce_pm._search.climb import Climber
+from utlvce_pm._search.moves import ANY_SIGNS
 from utlvce_pm._search.restarts import (
     Restart,
     confounding,
@@ -186,7 +187,7 @@ class Proposer:
             h = leader.structure.n_latents
             restarts += [Restart(h, (), leader)] * (slow != best.structure.slow)
             if slow and self.climber.knowledge.allows_loops:
-                restarts += slow_restarts(h, False, (0.05, 0.15, 0.4)) * (self._p <= _MANY)
+                restarts += slow_restarts(h, (), (0.05, 0.15, 0.4)) * (self._p <= _MANY)
         return restarts
 
     def _other_terms(self, best: Point, rugged: bool) -> list[Restart]:
@@ -203,7 +204,9 @@ class Proposer:
         is_due = rugged or bool(hit.sum() > hit.any(axis=1).sum())  # some may be mere responses
         is_due = is_due and structure.moves_a_mean and not structure.slow
         if is_due and self._slow_is_in_reach(best) and self._is_new("slow", self._slow_latents(h)):
-            restarts += slow_restarts(self._slow_latents(h), True, (0.15,) * (self._p <= _MANY))
+            is_told = self.climber.knowledge.known_interventions.any()
+            signs = [ANY_SIGNS] if is_told else [(-1, 1), (0,)]
+            restarts += slow_restarts(self._slow_latents(h), signs, (0.15,) * (self._p <= _MANY))
         return restarts
 
     def _slow_is_in_reach(self, best: Point) -> bool:

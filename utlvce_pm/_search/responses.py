@@ -15,7 +15,6 @@ import numpy as np
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.residuals import Residuals
 from utlvce_pm._fit.screening import Departures
-from utlvce_pm._graphs.interventions import STATES
 from utlvce_pm._graphs.knowledge import Knowledge, mended
 from utlvce_pm._graphs.paths import acyclic_part
 from utlvce_pm._model.blocks import SLOW_WEIGHT_SD
@@ -23,7 +22,7 @@ from utlvce_pm._model.likelihood import DRIFT
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import FIRST_MEAN_TERMS, Parameters, Structure
 from utlvce_pm._search.costs import Costs
-from utlvce_pm._search.moves import ANY_SIGNS, one_each
+from utlvce_pm._search.moves import ANY_SIGNS, hits_under, one_each
 
 _CANDIDATES, _ROUNDS = 12, 15
 
@@ -40,8 +39,7 @@ def from_responses(
     assert costs.states is not None
     sizes = moments.means / np.sqrt(moments.chance_variances)
     sizes = sizes if by_hits else Departures.of(estimate).standardised_shifts
-    cheapest = one_each(sizes, costs.states, by_hits or ANY_SIGNS)[:, :, ::-1].argmin(axis=2)
-    states = np.array(STATES[::-1], np.int8)[cheapest.T]
+    states = hits_under(one_each(sizes, costs.states, by_hits or ANY_SIGNS))
     kept = (states > 0) & (structure.interventions > 0) & (not structure.slow)
     states = np.ascontiguousarray(np.where(kept, structure.interventions, states))
 

@@ -6,6 +6,7 @@ variable with many descendants. Each restart leans one way, so that together the
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -172,12 +173,14 @@ def fresh_restarts(n_latents: int) -> list[Restart]:
     ]
 
 
-def slow_restarts(n_latents: int, by_hits: bool, bends: tuple[float, ...]) -> list[Restart]:
-    """Two from what the hits move, if `by_hits`; one that adds edges one at a time; and one that
-    starts with all for each of the `bends`."""
+def slow_restarts(
+    n_latents: int, by_hits: Sequence[tuple[int, ...]], bends: tuple[float, ...]
+) -> list[Restart]:
+    """For each of `by_hits`, one from what the hits move; one that adds edges one at a time; and
+    for each of the `bends`, one that starts with all."""
     from_means = partial(Restart, n_latents, (), from_responses=True)
     return [
-        *(from_means(bend=0.4, by_hits=signs) for signs in ((-1, 1), (0,)) * by_hits),
+        *(from_means(bend=0.4, by_hits=signs) for signs in by_hits),
         Restart(n_latents, (1, 1, 1), bend=0.15),
         *(from_means(bend=bend) for bend in bends),
     ]

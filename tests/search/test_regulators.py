@@ -1,0 +1,34 @@
+"""Bulk screens of a nonlinear network with few regulators."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import utlvce_pm as ut
+
+pytestmark = pytest.mark.filterwarnings("ignore::utlvce_pm.UtlvceWarning")
+
+
+def knockouts_and_knockdowns(seed, p=24, hubs=3):
+    """One row each. A regulator's loss switches its targets on, far beyond its own fall."""
+    rng, names = np.random.default_rng(seed), [f"g{j}" for j in range(p)]
+    regulator, reach = rng.integers(hubs, size=p), np.geomspace(6, 60, p)
+    steepness = rng.uniform(1, 4, p)
+    rows = [("control", *rng.normal(size=p)) for _ in range(10)]
+    for j in range(p):
+        for dose in (0.5, 1.0):
+            change = -10 * dose * (np.arange(p) == j)
+            change += reach * dose**steepness * (regulator == j) * (np.arange(p) >= hubs)
+            rows.append((f"g{j} {dose}", *(change + rng.normal(size=p))))
+    edges = {(names[regulator[j]], names[j]) for j in range(hubs, p)}
+    return pd.DataFrame(rows, columns=["condition", *names]), edges
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_regulator_and_not_its_strongest_target_is_named_and_is_the_cause(seed):
+    data, edges = knockouts_and_knockdowns(seed)
+    result = ut.discover(data, "condition", baseline="control")
+    first = result.interventions.groupby("environment")["variable"].first()
+    assert sum(name.split()[0] == gene for name, gene in first.items()) >= 46
+    found = set(result.graph.edges)
+    assert 2 * len(found & edges) / (len(found) + len(edges)) > 0.9
