@@ -21,7 +21,7 @@ from utlvce_pm._posterior.symmetries import rescale, rotate
 _STRENGTHS = (0.7, 1.5, 3.0)
 # A latent so much stronger than a newborn is neither removed nor born, which saves most fits.
 _HOPELESS = 10.0
-_ATTEMPTS = 2
+_ATTEMPTS = 3
 
 
 @subroutine
@@ -30,7 +30,7 @@ def change_latents(
 ) -> None:
     """The imputed latents are left stale."""
     counts, x, eq = priors.latent_counts, fields_of(priors, state, r, c), state.equations
-    current, first = np.nan, np.int64(0)  # the likelihood waits until a proposal needs it
+    current = np.nan  # the likelihood waits until a proposal needs it
     rescale(priors, x, c, state.tally, rng)
     for _ in range(_ATTEMPTS):
         rotate(priors, x, c, state.tally, rng)
@@ -47,8 +47,8 @@ def change_latents(
             log_ratio += change
         value = np.nan
         if (log_ratio if grows else -log_ratio) < _HOPELESS and np.isfinite(log_ratio):
-            current = log_likelihood_of(x, c, first) if np.isnan(current) else current
-            value = log_likelihood_of(trial, c, first)
+            current = log_likelihood_of(x, c) if np.isnan(current) else current
+            value = log_likelihood_of(trial, c)
         if accepts(log_ratio + value - current, BIRTH if grows else DEATH, state.tally, rng):
             x, current = trial, value
     store(x, c, state)

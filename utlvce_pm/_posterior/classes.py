@@ -39,6 +39,11 @@ class Classes:
         return np.zeros(states.shape[1], dtype=bool), states
 
 
+def favours_directions(edge_odds: np.ndarray | None) -> bool:
+    """Whether the user's `edge_prior` tells the members of a class apart."""
+    return edge_odds is not None and not np.array_equal(edge_odds, edge_odds.T, equal_nan=True)
+
+
 def weights_in(
     member: np.ndarray, dag: np.ndarray, weights: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from utlvce_pm._graphs.interventions import STATES
 from utlvce_pm._kernels import lean_subroutine, subroutine
 from utlvce_pm._model.hit_prior import (
     N_CODES,
@@ -42,6 +43,25 @@ def log_joint_prior(priors: Priors, states: np.ndarray) -> float:
     if priors.together:
         return 0.0
     return log_learnt_prior(states, priors.groups, priors.share, priors.n_open)
+
+
+@lean_subroutine
+def rough_odds(states: np.ndarray, i: int, j: int, kinds: np.ndarray) -> float:
+    """For proposals: the odds that a pair is disturbed, among the variables but `i` and `j`.
+
+    Each kind's share of those is written into `kinds`.
+    """
+    for state in range(N_CODES):
+        kinds[state] = 0.0
+    for v in range(len(states)):
+        for e in range(states.shape[1] if v != i and v != j else 0):
+            kinds[states[v, e]] += 1
+    untouched, hits = kinds[0], 0.0
+    for state in STATES[1:]:
+        hits += kinds[state]
+    for state in STATES[1:]:
+        kinds[state] = (kinds[state] + 1) / (hits + len(STATES) - 1)
+    return (hits + 1) / (untouched + 1)
 
 
 @lean_subroutine

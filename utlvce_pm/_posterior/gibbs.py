@@ -7,7 +7,7 @@ import numpy as np
 from utlvce_pm._graphs.interventions import MEAN, STATES, VARIANCE
 from utlvce_pm._kernels import lean_subroutine
 from utlvce_pm._model.likelihood import NOISE_FLOOR
-from utlvce_pm._posterior.frequencies import log_joint_prior
+from utlvce_pm._posterior.frequencies import log_joint_prior, rough_odds
 from utlvce_pm._posterior.pairs import pair_at, pair_log_likelihood, proposed
 from utlvce_pm._posterior.priors import NEVER, Priors
 from utlvce_pm._posterior.regression import (
@@ -33,7 +33,7 @@ from utlvce_pm._posterior.state import (
 )
 
 STEP_LENGTH = 2.4  # standard deviations: best for a normal in one dimension
-_N_KINDS = len(STATES) - 1
+_GENEROUS = 2.0  # a rough prior that is too low loses offers, and one too high only time
 
 
 @lean_subroutine
@@ -109,27 +109,29 @@ def update_parents(
 
 @lean_subroutine
 def update_interventions(
-    priors: Priors, state: State, r: Regression, j: int, rng: np.random.Generator
-) -> None:
+    priors: Priors, state: State, r: Regression, j: int, joint: float, rng: np.random.Generator
+) -> float:
     """Offer each environment another state, given the coefficients in `r.sums`.
 
-    The learnt prior is costly, so an offer must first pass under a rough one (delayed acceptance:
-    Christen and Fox, J. Comput. Graph. Stat. 2005).
+    `joint` is the `log_joint_prior`, and its new value is returned. That prior is costly, so an
+    offer must first pass under a rough one (delayed acceptance: Christen and Fox, J. Comput. Graph.
+    Stat. 2005).
     """
-    eq, m, count, elsewhere = state.equations, len(r.sizes), 0, 0
-    for i in range(len(eq.states)):
-        for e in range(m):
-            count += i == j and eq.states[i, e] > 0
-            elsewhere += i != j and eq.states[i, e] > 0
-    rough = np.log((elsewhere + 1) / (2 * (eq.states.size - elsewhere)))
+    eq, m, count, kinds = state.equations, len(r.sizes), 0, r.kinds
     for e in range(m):
-        old = eq.states[j, e]
-        new = 0 if old and rng.random() < 0.5 else STATES[1 + one_of(_N_KINDS, rng)]
+        count += eq.states[j, e] > 0
+    rough = np.log(_GENEROUS * rough_odds(eq.states, j, j, kinds))
+    for e in range(m):
+        old, new = eq.states[j, e], 0
+        if not old or rng.random() < 0.5:  # by the rough prior on kinds, which thus cancels
+            left = rng.random()
+            for kind in STATES[1:]:
+                new, left = kind if left >= 0 else new, left - kinds[kind]
         if priors.pairs[j, e, new] == NEVER or new == old:
             continue
         pair = pair_at(r, j, e)
         after = count + (new > 0) - (old > 0)
-        log_ratio = (count - after) * np.log(2 / _N_KINDS)  # of the two proposals
+        log_ratio = (count - after) * np.log(2)  # of the two proposals
         log_noise, gain = eq.log_noise[j, e], eq.gains[j, e]
         for sign, kind, number in ((-1, old, count), (1, new, after)):
             noise_prior = eq.usual[j], priors.noise_shifts[kind]
@@ -142,19 +144,22 @@ def update_interventions(
         if log_ratio < -40 or np.log(rng.random()) > log_ratio:
             state.tally[INTERVENE, 0] += 1
             continue
-        log_ratio = rough * (count - after) - log_joint_prior(priors, eq.states)
         eq.states[j, e] = new
-        if accepts(log_ratio + log_joint_prior(priors, eq.states), INTERVENE, state.tally, rng):
-            eq.log_noise[j, e], eq.gains[j, e], count = log_noise, gain, after
+        other = log_joint_prior(priors, eq.states)
+        log_ratio = other - joint + rough * (count - after)
+        log_ratio += np.log((kinds[old] if old else 1.0) / (kinds[new] if new else 1.0))
+        if accepts(log_ratio, INTERVENE, state.tally, rng):
+            eq.log_noise[j, e], eq.gains[j, e], count, joint = log_noise, gain, after, other
         else:
             eq.states[j, e] = old
+    return joint
 
 
 @lean_subroutine
 def update_noise(
     priors: Priors, state: State, r: Regression, j: int, rng: np.random.Generator
 ) -> None:
-    """Random walks on the log variances, and a draw of each shift of the mean."""
+    """Random walks on the log variances, a draw of each shift of the mean, and `r.strays`."""
     eq, m = state.equations, len(r.sizes)
     has_means, usual, precision = r.weights.shape[1] > m, eq.usual[j], priors.noise[1] ** -2
     for e in range(m):
@@ -188,3 +193,9 @@ def update_noise(
             log_ratio -= pair_log_likelihood(pair, kind, usual, gain)
     if accepts(log_ratio, STEP, state.tally, rng):
         eq.usual[j] = moved
+    usual_noise = NOISE_FLOOR + np.exp(eq.usual[j])
+    for e in range(m * has_means):
+        is_own = eq.states[j, e] & VARIANCE
+        noise = NOISE_FLOOR + np.exp(eq.log_noise[j, e]) if is_own else usual_noise
+        r.strays[j, e, 0] = r.sums[e, 3] - eq.gains[j, e] * r.sums[e, 4]
+        r.strays[j, e, 1] = noise * r.mean_scales[j, e]

@@ -8,29 +8,29 @@ from __future__ import annotations
 import numpy as np
 
 from utlvce_pm._graphs.interventions import VARIANCE
-from utlvce_pm._kernels import kernel, subroutine
+from utlvce_pm._kernels import subroutine
 from utlvce_pm._model.likelihood import Constants, Fields, log_likelihood
 from utlvce_pm._posterior.likelihood import fields_of, store
-from utlvce_pm._posterior.means import set_spreads
 from utlvce_pm._posterior.priors import Priors
+from utlvce_pm._posterior.references import reference
 from utlvce_pm._posterior.regression import Regression
 from utlvce_pm._posterior.state import GLIDE, State, accepts
 
 _SCALE, _MEAN, _PRECISION = range(3)
+_STEPS = 12
+_log_likelihood = subroutine(log_likelihood.py_func)  # a kernel would cache one for references too
 
 
-@kernel
+@subroutine
 def glide(
     priors: Priors,
     state: State,
     r: Regression,
     c: Constants,
     length: float,
-    steps: int,
     rng: np.random.Generator,
-) -> float:
-    """Offer one path of leapfrog `steps`. Returns the chance that it had of being accepted."""
-    set_spreads(priors, state, r, c)
+) -> None:
+    """Offer one path of leapfrog steps of about this `length`."""
     x = fields_of(priors, state, r, c)
     parts, table = _parts(x), _table(priors, state, x, c)
     momenta, length = np.empty(table.shape[1]), length * (0.5 + rng.random())
@@ -38,18 +38,18 @@ def glide(
     for k in range(len(momenta)):
         momenta[k] = rng.standard_normal()
         log_ratio += momenta[k] ** 2 / 2
-    for step in range(steps + 1):
-        value, gradient = log_likelihood(x, c)
-        slopes, k, kick = _parts(gradient), 0, length if 0 < step < steps else length / 2
+    for step in range(_STEPS + 1):
+        value, gradient = _value_and_gradient(x, c)
+        slopes, k, kick = _parts(gradient), 0, length if 0 < step < _STEPS else length / 2
         for a in range(len(parts)):
             part, slope = parts[a], slopes[a]
             for b in range(len(part)):
                 offset, scale = part[b] - table[_MEAN, k], table[_SCALE, k]
                 value -= table[_PRECISION, k] * offset**2 / 2
                 momenta[k] += kick * scale * (slope[b] - table[_PRECISION, k] * offset)
-                part[b] += length * scale * momenta[k] * (step < steps)
+                part[b] += length * scale * momenta[k] * (step < _STEPS)
                 k += 1
-        log_ratio += value * ((step == steps) - np.int64(step == 0))
+        log_ratio += value * ((step == _STEPS) - np.int64(step == 0))
         if not np.isfinite(value):
             log_ratio = -np.inf
             break
@@ -57,7 +57,11 @@ def glide(
         log_ratio -= momenta[k] ** 2 / 2
     if accepts(log_ratio, GLIDE, state.tally, rng):
         store(x, c, state)
-    return np.exp(min(log_ratio, 0.0)) if np.isfinite(log_ratio) else 0.0
+
+
+@subroutine
+def _value_and_gradient(x: Fields, c: Constants) -> tuple[float, Fields]:
+    return _log_likelihood(reference(x), c)
 
 
 @subroutine

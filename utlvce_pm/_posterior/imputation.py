@@ -12,23 +12,31 @@ import numpy as np
 from utlvce_pm._kernels import lean_subroutine, subroutine
 from utlvce_pm._model.likelihood import (
     Constants,
+    Fields,
     noise_variances,
     residual_covariance,
     whitened,
     woodbury,
 )
 from utlvce_pm._posterior.gibbs import STEP_LENGTH
-from utlvce_pm._posterior.likelihood import factors_of, fields_of
+from utlvce_pm._posterior.likelihood import factors_of
 from utlvce_pm._posterior.priors import Priors
+from utlvce_pm._posterior.references import reference
 from utlvce_pm._posterior.regression import Regression
 from utlvce_pm._posterior.state import N_LATENTS, STEP, State, accepts, log_normal
 
 
 @subroutine
 def impute(
-    priors: Priors, state: State, r: Regression, c: Constants, rng: np.random.Generator
+    priors: Priors,
+    state: State,
+    fields: Fields,
+    r: Regression,
+    c: Constants,
+    rng: np.random.Generator,
 ) -> None:
-    x, h = fields_of(priors, state, r, c), state.indices[N_LATENTS]
+    """`fields` are the state's."""
+    x, h = reference(fields), state.indices[N_LATENTS]
     (m, p), n_errors, has_means = x.gains.shape, len(x.log_error), len(x.intercepts) > 0
     omega, factors = noise_variances(x.log_noise, x.log_shift), factors_of(x.latent, h, c)
     scatters, errors, batches, n_rows = np.zeros((m, h, h)), np.zeros(p), 0.0, 0.0

@@ -22,17 +22,19 @@ from utlvce_pm._posterior.regression import (
     summarise,
     weigh,
 )
+from utlvce_pm._posterior.reversals import share_out
 from utlvce_pm._posterior.state import (
     REFIT,
     REVERSE,
     Equations,
     State,
-    accepts,
     edge_odds,
     log_normal,
     n_acting,
     one_of,
 )
+
+_TURNS = 0.8  # of the offers at an edge; the others only share out what its ends have
 
 
 @lean_subroutine
@@ -44,48 +46,67 @@ def jump(
     weights: np.ndarray,
     marks: np.ndarray,
     rng: np.random.Generator,
-) -> None:
+) -> float:
     """Offer as many reversals as there are variables, and each variable new interventions.
 
     `trial`, `weights` (2, variable) and `marks` are scratch. The coefficients are left stale.
+    Returns the `log_joint_prior`.
     """
     eq, p, n_edges = state.equations, len(state.coefficients), 0
     for j in range(p):
         _copy(eq, trial, j)
-        weights[0, j] = _log_weight(priors, state, r, eq, j, np.bool_(False), rng)
+        weights[0, j] = np.nan  # until a proposal needs it
         for i in range(p):
             n_edges += eq.parents[j, i]
 
-    joint = other = log_joint_prior(priors, eq.states)
+    joint = log_joint_prior(priors, eq.states)
     for step in range(2 * p):
         i = j = step // 2
+        log_ratio, turns = 0.0, False
         if step % 2:
             _change_states(priors, trial.states, j, rng)
         elif n_edges:
             i, j = _edge_number(eq.parents, one_of(n_edges, rng))
-            _reverse(trial, i, j, priors.together, rng)
+            trial.parents[j, i] = False
+            mark_descendants(trial.parents, i, marks)
+            trial.parents[j, i], turns = True, rng.random() < _TURNS
+            if marks[0, j]:  # by another path, so a cycle could close
+                continue
+            cause, effect = (j, i) if turns else (i, j)
+            log_ratio -= share_out(priors, state, r, eq, trial, cause, effect, np.bool_(True), rng)
         else:
             continue
-        log_ratio, added, is_allowed = 0.0, 0, True
+        added, rewired, restated, is_allowed = 0, False, False, True
         for end in range(1 + (i != j)):
             v = i if end else j
-            is_allowed = is_allowed and _is_allowed(priors, trial, v, i != j, marks)
-            is_allowed = is_allowed and log_prior_of(priors, trial.states, v) > NEVER / 2
-        if is_allowed:
+            is_allowed = is_allowed and _is_allowed(priors, trial, v)
+            for e in range(len(r.sizes)):
+                restated |= trial.states[v, e] != eq.states[v, e]
+            for cause in range(p):
+                change = 1 * trial.parents[v, cause] - 1 * eq.parents[v, cause]
+                if change != 0:
+                    added, rewired = added + change, True
+                    log_ratio += change * edge_odds(priors, state, cause, v)
+        accepted, other = False, joint
+        if is_allowed and (rewired or restated):
             for end in range(1 + (i != j)):
                 v = i if end else j
+                if np.isnan(weights[0, v]):
+                    weights[0, v] = _log_weight(priors, state, r, eq, v, np.bool_(False), rng)
                 weights[1, v] = _log_weight(priors, state, r, trial, v, is_allowed, rng)
                 log_ratio += weights[1, v] - weights[0, v]
-                for cause in range(p):
-                    change = 1 * trial.parents[v, cause] - 1 * eq.parents[v, cause]
-                    if change != 0:
-                        added += change
-                        log_ratio += change * edge_odds(priors, state, cause, v)
-            other = log_joint_prior(priors, trial.states)
-            log_ratio += other - joint
             if added:  # the way back picks its edge among another number
                 log_ratio += np.log(n_edges / (n_edges + added))
-        if is_allowed and accepts(log_ratio, REFIT if i == j else REVERSE, state.tally, rng):
+            # What is left to add is the log of probabilities, so most offers can be refused here.
+            bar = np.log(rng.random()) + joint
+            if log_ratio > bar:
+                other = log_joint_prior(priors, trial.states) if restated else joint
+                if i != j and log_ratio + other > bar:
+                    log_ratio += share_out(priors, state, r, trial, eq, i, j, np.bool_(False), rng)
+                accepted = log_ratio + other > bar
+            state.tally[REVERSE if turns else REFIT, 0] += 1
+            state.tally[REVERSE if turns else REFIT, 1] += accepted
+        if accepted:
             n_edges, joint = n_edges + added, other
             for v in (i, j):
                 _copy(trial, eq, v)
@@ -93,6 +114,7 @@ def jump(
         else:
             for v in (i, j):
                 _copy(eq, trial, v)
+    return joint
 
 
 @lean_subroutine
@@ -175,46 +197,13 @@ def _change_states(priors: Priors, states: np.ndarray, j: int, rng: np.random.Ge
 
 
 @lean_subroutine
-def _reverse(eq: Equations, i: int, j: int, together: bool, rng: np.random.Generator) -> None:
-    """Turn i -> j round. What either end has, a parent or a state, may go to the other or both."""
-    parents, states = eq.parents, eq.states
-    parents[j, i], n_parents, n_states = False, 0, 0
-    for cause in range(len(parents)):
-        n_parents += parents[i, cause] or parents[j, cause]
-    rate = one_of(3, rng) / max(n_parents, 1)
-    for cause in range(len(parents)):
-        if (parents[i, cause] or parents[j, cause]) and rng.random() < rate:
-            owners = 1 + one_of(3, rng)
-            parents[i, cause], parents[j, cause] = owners & 1 > 0, owners & 2 > 0
-    parents[i, j] = True
-
-    for e in range(1 if together else states.shape[1]):
-        n_states += states[i, e] + states[j, e] > 0
-    rate, owners = one_of(3, rng) / max(n_states, 1), 0
-    for e in range(states.shape[1]):
-        left, right = states[i, e], states[j, e]
-        if left + right == 0:
-            continue
-        if e == 0 or not together:
-            owners = 1 + one_of(3, rng) if rng.random() < rate else 0
-        if owners and left and right and left != right:
-            states[i, e], states[j, e] = right, left
-        elif owners:
-            kind = max(left, right)
-            states[i, e], states[j, e] = kind * (owners & 1), kind * (owners >> 1)
-
-
-@lean_subroutine
-def _is_allowed(priors: Priors, eq: Equations, j: int, rewired: bool, marks: np.ndarray) -> bool:
-    if not rewired:
-        return True
-    mark_descendants(eq.parents, j, marks)
+def _is_allowed(priors: Priors, eq: Equations, j: int) -> bool:
     count = 0
     for i in range(len(eq.parents)):
-        if (marks[0, i] or priors.forbidden[i, j]) if eq.parents[j, i] else priors.required[i, j]:
+        if priors.forbidden[i, j] if eq.parents[j, i] else priors.required[i, j]:
             return False
         count += eq.parents[j, i]
-    return count <= priors.max_in_degree
+    return count <= priors.max_in_degree and log_prior_of(priors, eq.states, j) > NEVER / 2
 
 
 @lean_subroutine

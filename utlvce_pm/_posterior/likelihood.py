@@ -16,16 +16,14 @@ from utlvce_pm._model.likelihood import (
     woodbury,
 )
 from utlvce_pm._posterior.priors import Priors
+from utlvce_pm._posterior.references import reference
 from utlvce_pm._posterior.regression import Regression
 from utlvce_pm._posterior.state import N_LATENTS, State
 
 
 @subroutine
 def fields_of(priors: Priors, state: State, r: Regression, c: Constants) -> Fields:
-    """Copies of the parameters, but the state's own mean terms and drift offsets.
-
-    The edges and the shifted means are written into `c`.
-    """
+    """Copies of the parameters. The edges and the shifted means are written into `c`."""
     eq, h = state.equations, state.indices[N_LATENTS]
     p, m = eq.states.shape
     loadings, log_shift, gains = np.empty((p, h)), np.zeros((m, p)), np.empty((m, p))
@@ -57,8 +55,8 @@ def fields_of(priors: Priors, state: State, r: Regression, c: Constants) -> Fiel
         intercepts,
         state.log_batch.copy(),
         state.log_error.copy(),
-        state.mean_terms,
-        state.drift_offsets,
+        state.mean_terms.copy(),
+        state.drift_offsets.copy(),
         np.empty(0),
         np.empty((0, 2)),
     )
@@ -96,11 +94,12 @@ def factors_of(latent: np.ndarray, h: int, c: Constants) -> np.ndarray:
 
 
 @subroutine
-def log_likelihood_of(x: Fields, c: Constants, first: int) -> float:
-    """The model's `log_likelihood` without the gradient. A `first` of m leaves only the means."""
+def log_likelihood_of(fields: Fields, c: Constants) -> float:
+    """The model's `log_likelihood` without the gradient."""
+    x = reference(fields)
     omega, m = noise_variances(x.log_noise, x.log_shift), len(c.sizes)
     factors, total = factors_of(x.latent, x.loadings.shape[1], c), 0.0
-    for group in range(first, m * (2 if len(x.intercepts) else 1)):
+    for group in range(m * (2 if len(x.intercepts) else 1)):
         e, of_mean = group % m, group >= m
         noise, spread, _ = residual_covariance(x, c, e, of_mean, omega[e], factors[e])
         correction, log_det = woodbury(noise, spread)

@@ -89,3 +89,21 @@ def proposed(
     log_noise = centre + sd * rng.standard_normal() if draws else log_noise
     log_ratio += log_normal(log_noise, noise_prior[0], noise_prior[1])
     return log_noise, gain, log_ratio - log_normal(log_noise, centre, sd)
+
+
+@lean_subroutine
+def pair_log_evidence(
+    pair: Pair, state: int, noise_prior: tuple[float, float], gain_prior: tuple[float, float]
+) -> float:
+    """Laplace's approximation to the likelihood, averaged over what `state` frees."""
+    if not state & VARIANCE:
+        return pair_log_likelihood(pair, state, noise_prior[0], 1.0)
+    gain, occam = 0.0 if state & CUT else 1.0, 1 + pair.size / 2 * noise_prior[1] ** 2
+    distance = 0.0
+    if state & GAIN:
+        information = pair.ff * pair.size / squares(pair, 1.0) * gain_prior[1] ** 2
+        gain = (information * pair.yf / (pair.ff + 1e-12) + gain_prior[0]) / (information + 1)
+        distance = ((gain - gain_prior[0]) / gain_prior[1]) ** 2 + np.log1p(information)
+    change = (np.log(squares(pair, gain) / pair.size) - noise_prior[0]) * (1 - 1 / occam)
+    distance += (change / noise_prior[1]) ** 2 + np.log(occam)
+    return pair_log_likelihood(pair, state, noise_prior[0] + change, gain) - distance / 2

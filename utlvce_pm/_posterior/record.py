@@ -11,7 +11,7 @@ from utlvce_pm._graphs.interventions import VARIANCE
 from utlvce_pm._model.likelihood import NOISE_FLOOR, Fields, latent_factors, noise_variances
 from utlvce_pm._model.parameters import Parameters
 from utlvce_pm._model.variant import Variant
-from utlvce_pm._posterior.classes import Classes, weights_in
+from utlvce_pm._posterior.classes import Classes, favours_directions, weights_in
 from utlvce_pm._posterior.draws import Draws
 from utlvce_pm._posterior.predictive import misfit, replicate
 from utlvce_pm._posterior.state import MOVES, State
@@ -37,7 +37,7 @@ class Record:
         m, p = self.moments.n_environments, self.moments.n_variables
         prior = climber.score.prior
         self.variant = Variant(prior.by_pair, self.moments.models_means, knowledge.baseline)
-        self.favours_directions = not np.array_equal(prior.edges, prior.edges.T, equal_nan=True)
+        self.favours_directions = favours_directions(prior.edges)
         self.classes = Classes(self.variant, range(p), knowledge.forbidden)
         self.check_every = max(draws // int(np.clip(_CHECK_COST / (m * p**3), *_CHECKS)), 1)
         self.n_replicates = int(np.clip(_REPLICATE_NUMBERS / (m * p**2), 1, _REPLICATES))
@@ -113,7 +113,7 @@ class Record:
 
     def _member(self, dag: np.ndarray, states: np.ndarray, h: int) -> np.ndarray:
         """A uniform draw from the class. Only the priors on the parameters tell members apart."""
-        if self.favours_directions:  # unless the user's `edge_prior` does
+        if self.favours_directions:
             return dag.copy()
         pattern = self.classes.pattern(dag, states, h)
         if not (pattern & pattern.T).any():

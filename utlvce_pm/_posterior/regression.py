@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from utlvce_pm._graphs.interventions import MEAN, VARIANCE
+from utlvce_pm._graphs.interventions import MEAN, STATES, VARIANCE
 from utlvce_pm._kernels import lean_subroutine
+from utlvce_pm._model.hit_prior import N_CODES
 from utlvce_pm._model.likelihood import NOISE_FLOOR
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._posterior.priors import Priors
@@ -40,6 +41,10 @@ class Regression(NamedTuple):
     root: np.ndarray  # Cholesky's factor, with its diagonal inverted
     solution: np.ndarray  # in the order of `columns`
     sums: np.ndarray  # (environment, 5): see `summarise`
+    strays: np.ndarray  # (variable, environment, 2): a mean's residual, and its sampling variance
+    kinds: np.ndarray  # (state,): see `rough_odds`
+    owned: np.ndarray  # (effect, cause), for `share_out`
+    state_odds: np.ndarray  # (end, environment, one of `STATES`), likewise
 
 
 def regression_on(moments: Moments, priors: Priors) -> Regression:
@@ -67,6 +72,10 @@ def regression_on(moments: Moments, priors: Priors) -> Regression:
         np.empty((q + 1, q + 1)),
         np.empty(q),
         np.zeros((m, 5)),
+        np.zeros((p, m, 2)),
+        np.zeros(N_CODES),
+        np.zeros((p, p), dtype=bool),
+        np.zeros((2, m, len(STATES))),
     )
 
 
@@ -127,20 +136,21 @@ def log_evidence(r: Regression, j: int, k: int, unchanged: int) -> float:
     The factor's rows are reused for the first `unchanged` of them.
     """
     root, intercept, now, entry = r.root, len(r.mean_scales), r.stamps[-1, 0], 0.0
+    columns, stamps, gram, weights, products = r.columns, r.stamps, r.gram, r.weights, r.products
     for a in range(unchanged, k + 1):
-        left = r.columns[a] if a < k else j
+        left = columns[a] if a < k else j
         for b in range(a + 1):
-            right = r.columns[b] if b < k else j
-            if r.stamps[left, right] != now:
+            right = columns[b] if b < k else j
+            if stamps[left, right] != now:
                 power = (a < k and left != intercept) + (b < k and right != intercept)
                 entry = 0.0
-                for t in range(r.weights.shape[1]):
-                    entry += r.weights[power, t] * r.products[left, right, t]
+                for t in range(weights.shape[1]):
+                    entry += weights[power, t] * products[left, right, t]
                 if a == k:
                     entry -= _of_centres(r, power, right, b == k)
-                r.gram[left, right] = r.gram[right, left] = entry
-                r.stamps[left, right] = r.stamps[right, left] = now
-            entry = r.gram[left, right]
+                gram[left, right] = gram[right, left] = entry
+                stamps[left, right] = stamps[right, left] = now
+            entry = gram[left, right]
             for c in range(b):
                 entry -= root[a, c] * root[b, c]
             if b < a:

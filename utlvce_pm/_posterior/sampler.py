@@ -27,7 +27,7 @@ _PLAUSIBLE = 20.0  # how far a start's score may lie from the best, on the scale
 _WARM_UP, _LEAST_WARM_UP = 0.2, 50  # as a share of the draws, and as a number of them
 # Small problems leave the most uncertainty and have the cheapest sweeps, so they may take the most.
 # The budget is for one draw, over all copies, times the square of the problem's size.
-_BUDGET, _MOST_COPIES, _FIRST_SWEEPS, _MOST_SWEEPS = 2.4e6, 4, 2, 32
+_BUDGET, _FIRST_SWEEPS, _MOST_SWEEPS = 2.4e6, 2, 32
 
 
 class Chain(NamedTuple):
@@ -54,7 +54,7 @@ class Sampler:
         """`optima` come best first. At the climber's deadline the chains are cut short."""
         m, p = self.climber.score.moments.n_environments, self.climber.score.moments.n_variables
         budget, best = _BUDGET / (p * (p + m)) ** 2, optima[0]
-        copies, sweeps = int(np.clip(budget / (2 * _FIRST_SWEEPS), 1, _MOST_COPIES)), _FIRST_SWEEPS
+        copies, sweeps = 2 if budget >= 4 * _FIRST_SWEEPS else 1, _FIRST_SWEEPS
         starts = cycle(
             _as_sampled(optimum, best)
             for optimum in optima
@@ -70,7 +70,7 @@ class Sampler:
             with progress_bar(progress, label, len(chains), "chains") as bar:
                 tasks = list(zip(chains, turns, strict=True))
                 chains = run_all(partial(self._filled, sweeps), tasks, n_jobs, bar)
-            draws = Draws.joined([c.record.draws(c.replicas.tallies[0]) for c in chains])
+            draws = Draws.joined([c.record.draws(c.replicas.cold.tally) for c in chains])
             sweeps, now = 2 * sweeps, time.time()
             has_time = now + 2 * (now - began) < self.climber.score.deadline
             if sweeps > min(budget / copies, _MOST_SWEEPS) or not has_time or agree(draws):
@@ -96,8 +96,8 @@ class Sampler:
         for _ in range(warm_up):
             if time.time() - began > _WARM_UP * allowed:
                 break
-            replicas.advance(sweeps, rng, tune=True)
-            replicas.tallies[:] = 0
+            replicas.advance(sweeps, rng)
+            replicas.tune()
             advance(step)
         while len(record) < self.draws:
             if len(record) >= LEAST_DRAWS and time.time() - began > allowed:

@@ -52,7 +52,7 @@ class State(NamedTuple):
     mean_terms: np.ndarray  # as in `Fields`, but the bend is in `Priors.mean_scales`
     drift_offsets: np.ndarray
     edge: np.ndarray  # (1,), the learnt log odds of one
-    discount: float  # what a hotter copy of the chain adds to them
+    discount: np.ndarray  # (1,), what a hotter copy of the chain adds to them
     indices: np.ndarray  # (1,), the number of latents
     tally: np.ndarray  # (move, 2): attempts and successes
 
@@ -85,7 +85,7 @@ def start_at(layout: Layout, parameters: Parameters, priors: Priors) -> tuple[St
         mean_terms,
         parameters.drift_offsets.copy(),
         np.full(1, -np.log(p)),
-        0.0,
+        np.zeros(1),
         np.array([h]),
         np.zeros((len(MOVES), 2), np.int64),
     )
@@ -110,7 +110,7 @@ def accepts(log_ratio: float, move: int, tally: np.ndarray, rng: np.random.Gener
 @lean_subroutine
 def edge_odds(priors: Priors, state: State, i: int, j: int) -> float:
     stated = priors.edges[i, j]
-    return (state.edge[0] if np.isnan(stated) else stated) + state.discount
+    return (state.edge[0] if np.isnan(stated) else stated) + state.discount[0]
 
 
 @lean_subroutine

@@ -15,7 +15,7 @@ import pandas as pd
 
 from utlvce_pm._graphs.arguments import proportion, whole_number
 from utlvce_pm._graphs.equivalence import EquivalenceClass
-from utlvce_pm._posterior.classes import Classes
+from utlvce_pm._posterior.classes import Classes, favours_directions
 from utlvce_pm._posterior.draws import Draws
 from utlvce_pm._posterior.inference_data import R_HAT_LIMIT, convergence
 from utlvce_pm._results import posterior_wording as wording
@@ -251,9 +251,8 @@ class Posterior(Summarised):
     @cached_property
     def _edge_shares(self) -> np.ndarray:
         """Averaged over each class exactly, so that its members count equally without noise."""
-        odds = self.result.fit._edge_odds
-        if odds is not None and not np.array_equal(odds, odds.T, equal_nan=True):
-            return self._draws.dags.mean(axis=(0, 1))  # `edge_prior` tells the members apart
+        if favours_directions(self.result.fit._edge_odds):
+            return self._draws.dags.mean(axis=(0, 1))
         shares = sum(
             share * self._classes.of(*self._structure(k))._edge_frequencies()
             for k, share in _shares_of(self._patterns)
