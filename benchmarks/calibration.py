@@ -3,79 +3,122 @@
 from __future__ import annotations
 
 import sys
-import time
 from functools import partial
 from itertools import permutations
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 
 import utlvce_pm as ut
-from harness import Row, parser, repeated, show, timed
+from harness import Row, cpu_timed, parser, repeated, show
 from scenarios import draw
 
 _SMALL = {"p": 8, "n_latents": 1, "rows": 25, "baseline_rows": 100, "mean_shift": (0.3, 1.5)}
 PROBLEMS: dict[str, dict[str, Any]] = {
-    "knockdowns": _SMALL | {"conditions": 8},
-    "drugs": _SMALL | {"conditions": 6, "hits": (0, 2)},
-    "paper": {"p": 8, "density": 0.3, "rows": 60, "shift": (0.2, 1.5)},
+    "sparse": _SMALL | {"name": "drugs", "conditions": 6, "hits": (0, 1)},
+    "drugs": _SMALL | {"name": "drugs", "conditions": 6, "hits": (0, 2)},
+    "knockdowns": _SMALL | {"name": "knockdowns", "conditions": 8},
+    "crowded": _SMALL | {"name": "drugs", "conditions": 6, "hits": (2, 4)},
+    "paper": {"name": "paper", "p": 8, "density": 0.3, "rows": 60, "shift": (0.2, 1.5)},
 }
+DESIGNS = ["sparse", "drugs", "knockdowns", "crowded"]
+_KINDS = ("edges", "interventions", "targets")
+_STAND_INS = 100  # draws that play the truth, to show what a perfect calibration would score
 
 
 def trial(names: list[str], draws: int, seed: int) -> list[Row]:
     name = names[seed % len(names)]
-    truth = draw(name, seed, **PROBLEMS[name])
+    truth = draw(seed=seed, **PROBLEMS[name])
     baseline = truth.data["environment"].iloc[0]
     sample = partial(ut.sample_posterior, baseline=baseline, draws=draws)
-    posterior, seconds = timed(sample, truth.data, "environment", clock=time.process_time)
-    best, shares, r_hat = (
-        posterior.result,
-        posterior.edge_probability,
-        posterior.diagnostics["r_hat"],
-    )
-    print(f"{name} {seed}: R-hat {r_hat.max():.3f} in {seconds:.0f} s", file=sys.stderr)
-    rows: list[Row] = [{"kind": "run", "true": posterior.converged, "seconds": seconds}]
+    posterior, seconds = cpu_timed(sample, truth.data, "environment")
+    print(f"{name} {seed}: {seconds:.0f} s", file=sys.stderr)
+    best, shares, rows = posterior.result, posterior.edge_probability, []
+    picks = np.linspace(0, posterior._draws.n_latents.size - 1, _STAND_INS).astype(int)
+    dags, states = (np.concatenate(each)[picks] > 0 for each in posterior._draws[:2])
 
     hits, found = (
         set(zip(table["environment"], table["variable"], strict=True))
         for table in (truth.interventions, best.interventions)
     )
-    for pair, share in posterior.intervention_probability.drop(baseline).stack().items():
+    pairs = posterior.intervention_probability.stack().items()
+    for (pair, share), drawn in zip(pairs, states.reshape(_STAND_INS, -1).T, strict=True):
+        if pair[0] != baseline:
+            rows.append(
+                {"kind": "interventions", "said": share, "drawn": drawn}
+                | {"point": pair in found, "true": pair in hits}
+            )
+    for j, (node, share) in enumerate(posterior.target_probability.items()):
         rows.append(
-            {"kind": "interventions", "said": share, "point": pair in found, "true": pair in hits}
+            {"kind": "targets", "said": share, "drawn": states[:, :, j].any(axis=1)}
+            | {"point": node in best.targets, "true": node in truth.targets}
         )
-    for node, share in posterior.target_probability.items():
-        point, is_target = node in best.targets, node in truth.targets
-        rows.append({"kind": "targets", "said": share, "point": point, "true": is_target})
-    for a, b in permutations(truth.dag, 2):
+    for (i, a), (j, b) in permutations(enumerate(shares), 2):
         effect, value = posterior.effect(a, b), truth.effect(a, b)
         rows.append(
-            {"kind": "edges", "said": shares.at[a, b], "point": best.dag.has_edge(a, b)}
-            | {"true": truth.dag.has_edge(a, b), "has path": value != 0}
-            | {"covered": effect.lower <= value <= effect.upper}
+            {"kind": "edges", "said": shares.at[a, b], "drawn": dags[:, i, j]}
+            | {"point": best.dag.has_edge(a, b), "true": truth.dag.has_edge(a, b)}
+            | {"has path": value != 0, "covered": effect.lower <= value <= effect.upper}
             | {"likely": (posterior.effect_draws(a, b) != 0).mean() > 0.5}
         )
-    return rows
+    run = {"seed": seed, "design": name, "slow": best.fit._structure.slow}
+    return [row | run for row in rows]
+
+
+def _bins(rows: pd.DataFrame) -> np.ndarray:
+    """Ten of equal width."""
+    return np.minimum(rows["said"].to_numpy() * 10, 9).astype(int)
 
 
 def reliability(rows: pd.DataFrame) -> pd.DataFrame:
-    """Ten bins of equal width."""
-    bins = rows.groupby((rows["said"] * 10).astype(int).clip(upper=9))
+    bins = rows.groupby(_bins(rows))
     return bins[["said", "true"]].mean().assign(count=bins.size())
 
 
-def scores(kind: str, rows: pd.DataFrame) -> Row:
-    bins = reliability(rows)
-    brier, point = (((rows[name] - rows["true"]) ** 2).mean() for name in ("said", "point"))
-    error = (bins["said"] - bins["true"]).abs() @ bins["count"] / len(rows)
+def calibration_error(rows: pd.DataFrame, true: np.ndarray) -> float:
+    return np.abs(np.bincount(_bins(rows), rows["said"] - true)).sum() / len(rows)
+
+
+def scores(problems: str, kind: str, rows: pd.DataFrame) -> Row:
+    """The floor is the error where each problem's truth is a draw from its own posterior."""
+    floors = [calibration_error(rows, drawn) for drawn in np.stack(rows["drawn"].tolist()).T]
+    brier, point = (((1.0 * rows[name] - rows["true"]) ** 2).mean() for name in ("said", "point"))
     return {
-        "": kind,
-        "expected calibration error": error,
+        "problems": f"{problems} ({rows['seed'].nunique()})",
+        "of": kind,
+        "calibration error": calibration_error(rows, rows["true"].to_numpy()),
+        "floor": np.mean(floors),
+        "its 95th percentile": np.quantile(floors, 0.95),
+        "mean probability": rows["said"].mean(),
+        "share true": rows["true"].mean(),
         "Brier score": brier,
-        "point estimate's": point,
-        "ratio": brier / point,
+        "over discover's": brier / point,
     }
+
+
+def report(table: pd.DataFrame, path: str) -> None:
+    parts = {"all": table, **dict(list(table.groupby("design", sort=False)))}
+    parts |= {"slow edges": table[table["slow"]], "no slow edges": table[~table["slow"]]}
+    show(
+        "Calibration",
+        (
+            scores(name, kind, part[part["kind"] == kind])
+            for name, part in parts.items()
+            for kind in _KINDS
+            if len(part)
+        ),
+    )
+    kinds = {kind: table[table["kind"] == kind] for kind in _KINDS}
+    pairs = kinds["edges"][["covered", "likely", "has path"]].astype(bool)
+    coverage = {
+        "all pairs": pairs["covered"].mean(),
+        "pairs with a probable effect": pairs.loc[pairs["likely"], "covered"].mean(),
+        "pairs with a true effect": pairs.loc[pairs["has path"], "covered"].mean(),
+    }
+    show("Coverage of 90% intervals for total effects", [coverage])
+    plot(kinds, path)
 
 
 def plot(kinds: dict[str, pd.DataFrame], path: str) -> None:
@@ -91,24 +134,9 @@ def plot(kinds: dict[str, pd.DataFrame], path: str) -> None:
 
 
 if __name__ == "__main__":
-    options = parser(__doc__, trials=30)
+    options = parser(__doc__, trials=200, first_seed=9000)
     options.add_argument("--plot", default="reliability.png")
-    options.add_argument(
-        "--problems", nargs="+", choices=PROBLEMS, default=["knockdowns", "drugs"], help="in turn"
-    )
+    options.add_argument("--problems", nargs="+", choices=PROBLEMS, default=DESIGNS, help="in turn")
     options.add_argument("--draws", type=int, default=1000)
     given = options.parse_args()
-    table = repeated(partial(trial, given.problems, given.draws), given)
-    table = table.set_index("kind").astype(float)
-    kinds = {kind: table.loc[kind] for kind in ("edges", "interventions", "targets")}
-    show(f"Calibration on {given.trials} problems", (scores(*item) for item in kinds.items()))
-    pairs = kinds["edges"]
-    coverage = {
-        "all pairs": pairs["covered"].mean(),
-        "pairs with a probable effect": pairs.loc[pairs["likely"] == 1, "covered"].mean(),
-        "pairs with a true effect": pairs.loc[pairs["has path"] == 1, "covered"].mean(),
-        "runs with R-hat <= 1.05": table.loc[["run"], "true"].mean(),
-        "median seconds": table["seconds"].median(),
-    }
-    show("Coverage of 90% intervals for total effects", [coverage])
-    plot(kinds, given.plot)
+    report(repeated(partial(trial, given.problems, given.draws), given), given.plot)
