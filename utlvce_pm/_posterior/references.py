@@ -1,7 +1,7 @@
 """Pass a named tuple between kernels by its address.
 
 Numba passes a tuple as all the parts of all its arrays, and counts a reference to each at every
-call. The sampler's tuples hold sixty arrays, so that took most of its time, compiling and running.
+call. The sampler's tuples hold sixty arrays, which makes that slow to compile and to run.
 """
 
 from __future__ import annotations
