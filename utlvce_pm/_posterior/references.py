@@ -34,25 +34,24 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
 
 
-@intrinsic
-def reference(_: Any, target: Any) -> Any:
-    """A stand-in for `target` with the same fields, valid until the calling function returns.
-
-    `target` must be an argument of that function: nothing here keeps its arrays alive. For the same
-    reason, an array that is read from the stand-in must not be returned to Python.
-    """
-
+def _address_of(_: Any, target: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])
 
     return _Reference(target)(target), build
 
 
+# A stand-in for a tuple, with the same fields, valid until the calling function returns. The tuple
+# must be an argument of that function: nothing here keeps its arrays alive. For the same reason,
+# an array that is read from the stand-in must not be returned to Python.
+reference: Any = intrinsic(_address_of)
+
+
 @infer_getattr
 class _Fields(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
         return kind.type_of(name) if name in kind.target.fields else None
 
 

@@ -43,7 +43,7 @@ class Replicas:
     def tune(self) -> None:
         """Robbins and Monro's adaptation to the moves since the last, whose tallies it clears."""
         self.tunings += 1
-        gain, tally = 1 / np.sqrt(self.tunings + 3), sum(state.tally for state in self.states)
+        gain, tally = 1 / np.sqrt(self.tunings + 3), self.states[0].tally + self.states[1].tally
         (paths, followed), (offers, swapped) = tally[GLIDE], tally[EXCHANGE]
         if paths:
             self.length *= np.exp(gain * (followed / paths - _ACCEPTED))
