@@ -46,3 +46,20 @@ def test_nuts_on_the_wider_model_inside_a_users_model():
     replicates = idata["posterior_predictive"]["covariance"]
     errors = replicates.mean(["chain", "draw"]) - idata["observed_data"]["covariance"]
     assert np.abs(errors / replicates.std(["chain", "draw"])).max() < 3.5
+
+
+def test_replicates_of_slow_edges_have_the_weights_within_a_condition():
+    """Only the means show these edges: the rows are independent."""
+    rng, edges, units = np.random.default_rng(0), [(k // 2, k + 1) for k in range(6)], range(1, 8)
+    weights = np.zeros((7, 7))
+    weights[*np.transpose(edges)] = 0.6
+    means = -8 * np.eye(8, 7, -1) @ np.linalg.inv(np.eye(7) - weights)
+    data = [(rng.normal(size=(500, 7)) + mean) * units for mean in means]
+    options = {"n_latents": 0, "draws": 10, "tune": 15, "chains": 2, "sampler": "pymc"}
+    with warnings.catch_warnings(action="ignore", category=ut.UtlvceWarning):
+        hits = {k + 1: {k: "mean"} for k in range(7)}
+        idata = ut.sample_parameters(data, edges, interventions=hits, **options)
+    assert float(idata["posterior"]["edge_weights"][..., 0].mean()) == pytest.approx(1.2, rel=0.1)
+    replicates = idata["posterior_predictive"]["covariance"].mean(["chain", "draw"]).to_numpy()
+    correlated = (replicates / np.outer(units, units))[:, weights > 0]
+    assert np.abs(correlated.mean(axis=0)).max() < 0.2

@@ -100,8 +100,10 @@ def sample_parameters(
     _check(everything[[name for name in kept if name != "confounding"]], statistics)
     some = everything.isel(draw=slice(_REPLICATES))
     back = np.argsort(problem.variable_order), np.argsort(problem.environment_order)
-    states, data = structure.permuted(*back).interventions, problem.data
-    replicates = _replicates(some, states, data.sizes - 1, np.random.default_rng(seed))
+    shown, data = structure.permuted(*back), problem.data
+    weights = _weights_of_rows(some, shown.graph, problem.moments.scale[back[0]])
+    rng = np.random.default_rng(seed)
+    replicates = _replicates(some, weights, shown.interventions, data.sizes - 1, rng)
     groups = {"posterior": everything[kept], "sample_stats": statistics}
     return inference_data(groups | covariance_groups(replicates, data))
 
@@ -142,10 +144,21 @@ def _check(posterior: Any, statistics: Any) -> None:
         warn([ConvergenceWarning(message)])
 
 
+def _weights_of_rows(posterior: Any, graph: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """`weights` are those of a lasting change. Their slow part does not act within the rows."""
+    slow = np.zeros(posterior["weights"].shape)
+    slow[:, :, graph] = np.asarray(posterior.get("raw_slow_weights", 0.0))
+    return posterior["weights"].to_numpy() - slow * scale / scale[:, None]
+
+
 def _replicates(
-    posterior: Any, states: np.ndarray, freedom: np.ndarray, rng: np.random.Generator
+    posterior: Any,
+    weights: np.ndarray,
+    states: np.ndarray,
+    freedom: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    weights, noise = posterior["weights"].to_numpy(), posterior["noise_variances"].to_numpy()
+    noise = posterior["noise_variances"].to_numpy()
     identity = np.eye(weights.shape[-1])
     residual = noise[..., None] * identity + np.asarray(posterior.get("confounding", 0.0))
     gains = np.ones(noise.shape)
