@@ -15,6 +15,7 @@ from utlvce_pm._fit.curvature import OwnBlocks
 from utlvce_pm._fit.information import Information
 from utlvce_pm._fit.residuals import Residuals
 from utlvce_pm._model.blocks import NoiseShifts
+from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.likelihood import BEND, Fields
 
 
@@ -25,6 +26,20 @@ class LocalInformation(Information):
     """
 
     is_local = True
+
+    def __init__(self, layout: Layout, vector: np.ndarray) -> None:
+        super().__init__(layout, vector)
+        # A gain also moves its environment's mean, which may say far more of it than a few rows.
+        model, at, block = self.point.actual, layout.directions, layout.blocks["gains"]
+        e, j = np.divmod(block.cells, layout.moments.n_variables)
+        if self._z.size:
+            signal = np.vecdot(
+                model.lasting.weights[:, j], self._z[at.cause : at.latent, e], axis=0
+            )
+            signal += np.vecdot(model.loadings[j].T, self._z[at.latent : at.loading, e], axis=0)
+            places = layout.places("gains")
+            seats = places - layout.n_shared, places - layout.own_starts[e]
+            self.own[seats] += self._precisions[j, e] * signal**2
 
     def within(self, terms: np.ndarray) -> np.ndarray:
         """(equation, term, term)."""
@@ -60,8 +75,9 @@ class LocalInformation(Information):
             # Where the bend makes the variance, a weight changes that too.
             usual = model.noise * moments.mean_scales + model.drifts
             bent = 2 * np.exp(x.mean_terms[BEND]) * (1 - usual * residuals.precisions).clip(0)
-            weights = 2 / moments.total * residuals.precisions * (model.gains**2 + bent)
-            self._z, self._weights = self._regressors(residuals).T.copy(), weights.T.copy()
+            self._precisions = 2 / moments.total * residuals.precisions.T
+            self._weights = np.multiply(self._precisions, (model.gains**2 + bent).T, order="C")
+            self._z = self._regressors(residuals).T.copy()
         return super()._of_means(x, None, exact)
 
 
