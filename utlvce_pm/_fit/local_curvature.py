@@ -26,6 +26,9 @@ class LocalInformation(Information):
     """
 
     is_local = True
+    _z: np.ndarray  # (direction, environment)
+    _precisions: np.ndarray  # (variable, environment), of the means' residuals
+    _weights: np.ndarray  # likewise, as a coefficient sees them
 
     def __init__(self, layout: Layout, vector: np.ndarray) -> None:
         super().__init__(layout, vector)
@@ -33,10 +36,8 @@ class LocalInformation(Information):
         model, at, block = self.point.actual, layout.directions, layout.blocks["gains"]
         e, j = np.divmod(block.cells, layout.moments.n_variables)
         if self._z.size:
-            signal = np.vecdot(
-                model.lasting.weights[:, j], self._z[at.cause : at.latent, e], axis=0
-            )
-            signal += np.vecdot(model.loadings[j].T, self._z[at.latent : at.loading, e], axis=0)
+            signal = np.vecdot(model.lasting.weights.T[j], self._z.T[e, at.cause : at.latent])
+            signal += np.vecdot(model.loadings[j], self._z.T[e, at.latent : at.loading])
             places = layout.places("gains")
             seats = places - layout.n_shared, places - layout.own_starts[e]
             self.own[seats] += self._precisions[j, e] * signal**2

@@ -17,6 +17,8 @@ _SHARED = _OWN = (0.0, 0.05, 0.1, 0.25)
 # The prior ends here: however strong its edge, an effect that relaxes no faster than its cause
 # follows it no more closely.
 _STRONGEST = 0.5**0.5
+# The widest shared spread covers an ordinary edge, so it is a claim with an edge's margin.
+_CLAIM = 3.0
 _EM_STEPS = 30
 
 
@@ -36,6 +38,7 @@ def evidence_of_correlations(covariances: np.ndarray, sizes: np.ndarray) -> floa
         squares = (precisions * z**2).sum(axis=0) - (shared * precisions * z).sum(
             axis=0
         ) ** 2 / growth
+        squares += _CLAIM * (shared == _SHARED[-1])
         deviances.append(squares + np.log(growth) + np.log(rows / precisions).sum())
 
     # How common each kind of pair is, is learnt too, at the price of one parameter a kind.
