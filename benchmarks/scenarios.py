@@ -65,6 +65,8 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
     "very-noisy": _KNOCKDOWNS | {"measurement_noise": 1.0, "rows": 500, "baseline_rows": 5000},
     "screen100": _SCREEN | {"p": 100, "conditions": 100, "baseline_rows": 5000, "n_latents": 3},
     "screen500": _SCREEN | {"p": 500, "conditions": 500, "baseline_rows": 10_000, "n_latents": 5},
+    "screen1000": _SCREEN
+    | {"p": 1000, "conditions": 1000, "baseline_rows": 20_000, "n_latents": 5},
 }
 
 # What a user would pass on seeing such a table.

@@ -34,3 +34,10 @@ def test_a_regulator_and_not_its_strongest_target_is_named_and_is_mostly_the_cau
         found = set(result.graph.edges)
         scores.append(2 * len(found & edges) / (len(found) + len(edges)))
     assert np.median(scores) > 0.9  # on some problems one target does outscore its regulator
+
+
+def test_a_known_target_is_kept_though_one_hit_for_each_condition_would_leave_it_out():
+    data = knockouts_and_knockdowns(0, p=12)[0]
+    data = data[~data["condition"].str.startswith("g7 ")]
+    result = ut.discover(data, "condition", baseline="control", n_latents=0, known_targets=["g7"])
+    assert "g7" in result.targets

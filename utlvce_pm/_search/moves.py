@@ -20,10 +20,8 @@ from utlvce_pm._model.parameters import Structure
 from utlvce_pm._search.costs import Costs
 
 _SINGLES = 6  # changes of one kind that are tried on their own
-ANY_SIGNS = (-1, 1, 0)
-
-
 KINDS_OF_MOVE = 5
+ANY_SIGNS = (-1, 1, 0)  # for `one_each`
 
 
 def promising_moves(
@@ -209,11 +207,12 @@ def _of_states(
         if len(empty) > 1 and states.any():
             yield structure.with_states((empty, best[empty]), MEAN)
 
-    # So can a whole screen, in which no variable is hit twice.
+    # So can a whole screen, in which the variables are hit equally often.
     if 0 < np.count_nonzero(states) <= 2 * len(states):
         chosen = hits_under(one_each(departures.standardised_shifts, costs))
         screen = replace(structure, interventions=np.where(chosen * states > 0, states, chosen))
         added = (screen.interventions & MEAN) - (states & MEAN)
         gain = np.vdot(added, departures.mean_evidence) + np.log(states.size)
-        if added.any() and score.cost(screen) - gain < score.cost(structure):
+        is_new = added.any() and (screen.targets >= knowledge.known_targets).all()
+        if is_new and score.cost(screen) - gain < score.cost(structure):
             yield screen

@@ -84,7 +84,9 @@ class Proposer:
             h = pilot.structure.n_latents
             restarts = [Restart(h, (), pilot)]
         restarts += [Restart(h, (), self.climber.bare(dag)) for dag in starts]
-        return min(self._arrivals(restarts, None), key=lambda point: point.score)
+        best = min(self._arrivals(restarts, None), key=lambda point: point.score)
+        self.optima = self.optima or [best]  # the data may be unable to show a known target
+        return best
 
     def widen(self, best: Point) -> Point | None:
         """From now on, propose loops and confounded pairs too, if the model has them.
@@ -204,7 +206,7 @@ class Proposer:
         is_due = rugged or bool(hit.sum() > hit.any(axis=1).sum())  # some may be mere responses
         is_due = is_due and structure.moves_a_mean and not structure.slow
         if is_due and self._slow_is_in_reach(best) and self._is_new("slow", self._slow_latents(h)):
-            is_told = self.climber.knowledge.known_interventions.any()
+            is_told = (~self.climber.knowledge.known_interventions.any(axis=1)).sum() <= 1
             signs = [ANY_SIGNS] if is_told else [(-1, 1), (0,)]
             restarts += slow_restarts(self._slow_latents(h), signs, (0.15,) * (self._p <= _MANY))
         return restarts
@@ -283,8 +285,13 @@ class Proposer:
         self._made.add(restart)
         return is_new
 
+    def _is_allowed(self, point: Point) -> bool:
+        """A start from the means alone may have passed a known target over."""
+        has_all = (point.structure.targets >= self.climber.knowledge.known_targets).all()
+        return bool(has_all) and point.structure.n_latents in self.counts
+
     def _best(self, name: str, points: Sequence[Point]) -> Iterator[tuple[str, Point]]:
-        if allowed := [point for point in points if point.structure.n_latents in self.counts]:
+        if allowed := list(filter(self._is_allowed, points)):
             yield name, min(allowed, key=lambda point: point.score)
 
     def _arrivals(self, restarts: Sequence[Restart], rival: Point | None) -> list[Point]:
@@ -293,7 +300,7 @@ class Proposer:
         tasks = list(zip(restarts, self._seed.spawn(len(restarts)), strict=True))
         follow = partial(_follow, rival, local_workers(self._n_jobs))
         arrivals = self._shared.run_all(follow, tasks, self._n_jobs, self._bar)
-        self.optima += [point for point in arrivals if point.structure.n_latents in self.counts]
+        self.optima += filter(self._is_allowed, arrivals)
         return arrivals
 
     def _show(self, stage: str, best: Point | None = None) -> None:
