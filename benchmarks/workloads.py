@@ -13,6 +13,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 
+import networkx as nx
 import numpy as np
 
 import utlvce_pm as ut
@@ -32,7 +33,7 @@ def measure(name: str, jobs: int, peer: bool) -> Row:
         return {"seconds": found[1], "accuracy": f"F1 {study.edge_f1(found[0].dag.edges):.2f}"}
     if name == "fit":
         truth = draw("paper", FRESH)
-        times = [timed(ut.fit, samples(truth), truth.dag)[1] for _ in range(21)]
+        times = [timed(ut.fit, samples(truth), nx.to_numpy_array(truth.dag))[1] for _ in range(21)]
         return {"seconds": float(np.median(times)), "accuracy": ""}
     if name in _ONE_CONDITION:
         return one_condition(_ONE_CONDITION[name], peer)

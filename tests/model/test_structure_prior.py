@@ -115,5 +115,4 @@ def test_the_prior_itself_rules_out_slow_edges_without_a_shift_and_too_small_a_t
     prior, slow = StructurePrior.of(None, 8, range(2), True), slow_structure(np.zeros((8, 8), bool))
     assert prior.log_density(slow) > -np.inf
     assert prior.log_density(slow.with_states(slice(None), 0)) == -np.inf
-    assert prior.log_density(replace(slow, slow=False, trust=32.0)) > -np.inf
-    assert prior.log_density(replace(slow, slow=False, trust=16.0)) == -np.inf
+    assert min(prior.trusts) == 32

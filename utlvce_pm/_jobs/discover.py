@@ -60,8 +60,8 @@ def discover(
     environment
         The column, or list of columns, that says which environment a row belongs to.
     baseline
-        An environment that is known to be untouched. Without one, untouched means like most
-        environments.
+        An environment that is known to be untouched, or a list of them. Without one, untouched
+        means like most environments.
     known_interventions
         {environment: [variables]} that certainly were disturbed there, or {environment: {variable:
         kind}} with the kinds "mean", "variance", "gain" and "cut". Others may still be found.
@@ -72,9 +72,9 @@ def discover(
         Whether each variable is measured with noise of its own. "auto" lets the data decide, except
         in the paper's model, which has none.
     feedback
-        Whether variables may feed back on each other. With "auto" a loop enters when it pays its
-        cost, True charges it no more than its edges, and False forbids it. The paper's model has
-        none.
+        Whether variables may feed back on each other. With "auto" a loop enters when it raises the
+        log posterior, True gives it no prior penalty beyond that of its edges, and False forbids
+        it. The paper's model has none.
     method
         "search" is the latent-aware search. "ges" is the paper's own procedure: greedy
         equivalence search for starting graphs, then `select` with `prune=True`.

@@ -40,7 +40,7 @@ class StructurePrior:
 
     def log_density(self, structure: Structure) -> float:
         p, dag = len(structure.graph), structure.graph
-        if structure.trust not in self.trusts or (structure.slow and not structure.moves_a_mean):
+        if structure.slow and not structure.moves_a_mean:
             return -np.inf  # a slow edge is one that passes a lasting change on
         learnt = dag & np.isnan(self.edges)
         value = self._of_learnt_edges(learnt.sum())
@@ -60,7 +60,10 @@ class StructurePrior:
 
     @cached_property
     def trusts(self) -> list[float]:
-        """The values that it may have. From fewer rows, a draw would be all but singular."""
+        """The values that it may have. From fewer rows, a draw would be all but singular.
+
+        Saved answers may have others, so `log_density` does not check.
+        """
         powers = (2.0**power for power in range(16, 2, -1))
         return [np.inf, *(trust for trust in powers if trust > 2 * len(self.edges))]
 

@@ -135,7 +135,11 @@ class Proposer:
             yield "drop the faint hidden causes", [Restart(kept, (2,), best)]
         yield "other error terms", self._other_terms(best, rugged)
         restarts = [Restart(count, (4, 2) if small else (4,), best) for count in more]
-        restarts += [Restart(fewer, (2 if small else 8,), best, forget=0)] * replaceable
+        dropping = [Restart(fewer, (2 if small else 8,), best, forget=0)] * replaceable
+        if small:
+            restarts += dropping
+        else:  # the pilot errs towards too many
+            yield "more or fewer hidden causes", dropping
         # Measurement noise can stand in for a missing latent and the reverse, so they compete.
         if self.noisy is None and structure.noisy:
             restarts += [Restart(count, (2,), best, noisy=False) for count in (h, *more)]
