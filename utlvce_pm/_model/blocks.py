@@ -13,7 +13,7 @@ import numpy as np
 
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, VARIANCE
 from utlvce_pm._model.latents import LatentForm
-from utlvce_pm._model.likelihood import CENTRE, MEAN_TERMS, NOISE_FLOOR, SPREAD
+from utlvce_pm._model.likelihood import CENTRE, MEAN_TERMS, NOISE_FLOOR
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
 
@@ -328,12 +328,6 @@ class MeanTerms(Block):
 
     def declare(self, m: int, p: int, h: int) -> None:
         self._free_everywhere(len(MEAN_TERMS) * self.moments.models_means)
-        if self.structure.slow:
-            # Shifts differ by about half the typical largest change. Were that left to be learnt,
-            # the strongest responses would widen it until they passed for shifts.
-            is_spread = np.arange(len(MEAN_TERMS)) == SPREAD
-            self.prior_mean = np.where(is_spread, np.log(0.5**2), self.prior_mean)
-            self.prior_sd = np.where(is_spread, 0.05, self.prior_sd)
 
     def encode(self, parameters: Parameters) -> np.ndarray:
         return np.array(parameters.mean_terms)
