@@ -9,6 +9,7 @@ import numpy as np
 
 from utlvce_pm._graphs.interventions import CUT, GAIN
 from utlvce_pm._kernels import kernel
+from utlvce_pm._model.blocks import CEILING_SD
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.likelihood import (
     NOISE_FLOOR,
@@ -42,10 +43,12 @@ def prior(layout: Layout, *flat: str) -> Regulariser:
     precision = 2 / (layout.moments.total * spread**2)
     for name in flat:
         precision[layout.places(name)] = 0
+    steepness = 2 / (layout.moments.total * CEILING_SD**2)
 
     def term(vector: np.ndarray) -> Term:
-        pull = precision * (vector - mean)
-        return Term(float(pull @ (vector - mean)) / 2, pull, precision)
+        pull, excess = precision * (vector - mean), np.maximum(vector - layout.ceilings, 0)
+        value = float(pull @ (vector - mean) + steepness * excess @ excess) / 2
+        return Term(value, pull + steepness * excess, precision + steepness * (excess > 0))
 
     return term
 

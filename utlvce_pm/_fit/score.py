@@ -10,7 +10,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.special import logsumexp
 
+from utlvce_pm._fit.lone_hits import Places
 from utlvce_pm._fit.occam import Occam
 from utlvce_pm._fit.optimise import Estimate, minimise
 from utlvce_pm._fit.regularisers import search_prior
@@ -24,6 +26,7 @@ from utlvce_pm._model.structure_prior import StructurePrior
 # of a fit that is only compared, and that of one that is reported.
 TIE, _ROUGH, _EXACT = 0.5, 0.05, 1e-4
 _STEPS, _MANY_STEPS = 40, 500
+_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,8 @@ class Score:
     ) -> Scored:
         layout, cost = self.layout(structure), self.cost(structure)
         n = layout.moments.total
+        if worth < np.inf:
+            worth += self._other_places(Estimate.at(layout, start))
         estimate = minimise(
             layout,
             start,
@@ -126,7 +131,17 @@ class Score:
         )
         if structure.loops and not estimate.parameters.is_stable:
             cost = np.inf
+        if estimate.loss < np.inf:
+            cost -= self._other_places(estimate)
         return Scored(structure, estimate.parameters, n * estimate.loss + cost, estimate)
+
+    def _other_places(self, estimate: Estimate) -> float:
+        """What the score gains from the structures that have a lone shift somewhere else."""
+        places = Places.of(estimate)
+        if (anywhere := places.log_sum_anywhere()) < _NEGLIGIBLE:
+            return 0.0
+        chances = self.prior.chances_of_designs(estimate.structure)
+        return 2 * float(logsumexp([anywhere, places.log_sum_of_exchanges(), 0], b=chances))
 
     @cached_property
     def _of_free_means(self) -> float:

@@ -16,7 +16,7 @@ from utlvce_pm._fit.objective import evaluate
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.residuals import Residuals
 from utlvce_pm._graphs.paths import descendants
-from utlvce_pm._model.likelihood import CENTRE, DRIFT, SPREAD, Fields
+from utlvce_pm._model.likelihood import CENTRE, DRIFT, SPREAD, Fields, noise_variances
 
 _SPARE_EDGES = 200  # on a shortlist, since the gradient that draws it up is rough
 
@@ -89,6 +89,35 @@ def _edge_gradient(estimate: Estimate, addable: np.ndarray) -> np.ndarray:
     return gradient
 
 
+class MeanDepartures(NamedTuple):
+    """The part of `Departures` that needs no rows, beside the prior on a shift."""
+
+    shifts: np.ndarray
+    chance_variances: np.ndarray
+    prior_means: np.ndarray  # (environment, 1)
+    prior_variances: np.ndarray  # likewise
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> MeanDepartures:
+        layout, x = estimate.layout, estimate.fields
+        moments, means = layout.moments, Residuals.of_means(layout, x)
+        centre, spread = x.mean_terms[CENTRE], np.exp(x.mean_terms[SPREAD])
+        shifted, scales = layout.constants.shift_scales, moments.shift_scales[:, None]
+        least = noise_variances(x.log_noise, x.log_shift) * moments.mean_scales
+        return cls(
+            means.white.T / means.precisions + centre * shifted,
+            np.maximum(1 / means.precisions - spread * shifted**2, least),
+            centre * scales,
+            spread * scales**2,
+        )
+
+    def evidence(self) -> np.ndarray:
+        """The fall in N x loss from shifting each mean."""
+        narrow, wide = self.chance_variances, self.chance_variances + self.prior_variances
+        fall = self.shifts**2 / narrow - (self.shifts - self.prior_means) ** 2 / wide
+        return fall - np.log(wide / narrow)
+
+
 class Departures(NamedTuple):
     """How each (environment, variable) differs from an untouched one, given all the others.
 
@@ -118,14 +147,10 @@ class Departures(NamedTuple):
         if not moments.models_means:
             zeros = np.zeros(noise.shape)
             return cls(zeros, zeros + 1, ratios, evidence, zeros)
-        means, terms = Residuals.of_means(layout, estimate.fields), estimate.fields.mean_terms
-        shifted, scales = layout.constants.shift_scales, moments.shift_scales[:, None]
-        shifts = means.white.T / means.precisions + terms[CENTRE] * shifted
-        least = noise * moments.mean_scales
-        chance = np.maximum(1 / means.precisions - np.exp(terms[SPREAD]) * shifted**2, least)
+        means = MeanDepartures.of(estimate)
         # A variable's own drift would shrink back if the shift that raised it were named.
-        raised = np.maximum(estimate.parameters.drifts - np.exp(terms[DRIFT]), 0)
-        narrow = np.maximum(chance - raised, least)
-        wide = narrow + np.exp(terms[SPREAD]) * scales**2
-        of_mean = shifts**2 / narrow - (shifts - terms[CENTRE] * scales) ** 2 / wide
-        return cls(shifts, chance, ratios, evidence, of_mean - np.log(wide / narrow))
+        usual = np.exp(estimate.fields.mean_terms[DRIFT])
+        raised = np.maximum(estimate.parameters.drifts - usual, 0)
+        narrow = np.maximum(means.chance_variances - raised, noise * moments.mean_scales)
+        of_mean = means._replace(chance_variances=narrow).evidence()
+        return cls(means.shifts, means.chance_variances, ratios, evidence, of_mean)

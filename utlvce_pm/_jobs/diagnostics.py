@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
 from utlvce_pm._errors import ConvergenceWarning, DataWarning, ModelWarning, UtlvceWarning, listing
+from utlvce_pm._fit.lone_hits import Places
 from utlvce_pm._fit.optimise import Estimate, Stop
 from utlvce_pm._jobs.problem import Problem
 from utlvce_pm._model.latents import identifiable_latents
@@ -64,6 +65,12 @@ def warnings_about(
             + " Lower n_latents, or merge small environments."
             * advises
         )
+    if counts and (guessed := _guessed(problem, estimate)):
+        yield ModelWarning(
+            f"The shift in {listing(guessed)} is so faint that it more likely lies at another "
+            "variable than at the one listed. It is listed because conditions like these "
+            "usually hit one. Judge those rows by their evidence, or ask sample_posterior."
+        )
     if estimate.structure.slow:
         yield ModelWarning(
             "Within a condition the rows are mostly noise, so the graph and its weights rest on "
@@ -72,6 +79,14 @@ def warnings_about(
             + ": state those in known_interventions (--known-interventions)" * advises
             + "."
         )
+
+
+def _guessed(problem: Problem, estimate: Estimate) -> list[Hashable]:
+    """The conditions whose own data give their one shift less than even odds of being in place."""
+    places = Places.of(estimate)
+    is_known = problem.knowledge.known_interventions[places.conditions, places.variables]
+    unsure = places.conditions[(places.odds.sum(axis=1) > 2) & ~is_known]
+    return [problem.data.names[e] for e in np.sort(problem.environment_order[unsure])]
 
 
 def _is_worth_a_warning(check: FitCheck, problem: Problem, estimate: Estimate) -> bool:

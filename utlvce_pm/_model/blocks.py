@@ -13,12 +13,13 @@ import numpy as np
 
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN, VARIANCE
 from utlvce_pm._model.latents import LatentForm
-from utlvce_pm._model.likelihood import CENTRE, MEAN_TERMS, NOISE_FLOOR
+from utlvce_pm._model.likelihood import CENTRE, MEAN_TERMS, NOISE_FLOOR, SPREAD
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._model.parameters import Parameters, Structure
 
 # Where edges are slow, the little of a row's noise that they pass on.
 FAST_WEIGHT_SD, SLOW_WEIGHT_SD = 0.2, 0.7
+CEILING_SD = 0.02  # how fast a prior falls off above its ceiling
 
 
 class Directions(NamedTuple):
@@ -72,6 +73,7 @@ class Block:
     owners: np.ndarray | None = None  # each free cell's environment, unless they are shared
     prior_mean: np.ndarray | float = 0.0
     prior_sd: np.ndarray | float = 1.0
+    ceiling: np.ndarray | float = np.inf
     is_log: np.ndarray | bool = False  # of a variance
     has_terms = True  # or else only the means see it, and `Information` has a formula for it
 
@@ -328,9 +330,13 @@ class MeanTerms(Block):
 
     def declare(self, m: int, p: int, h: int) -> None:
         self._free_everywhere(len(MEAN_TERMS) * self.moments.models_means)
+        if self.structure.slow:
+            # Shifts differ by at most half the typical largest change. Without a limit, the
+            # strongest responses would widen their spread until they passed for shifts.
+            self.ceiling = np.where(np.arange(len(MEAN_TERMS)) == SPREAD, np.log(0.5**2), np.inf)
 
     def encode(self, parameters: Parameters) -> np.ndarray:
-        return np.array(parameters.mean_terms)
+        return np.minimum(parameters.mean_terms, self.ceiling + 5 * CEILING_SD)
 
 
 class DriftOffsets(Block):

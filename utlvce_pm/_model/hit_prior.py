@@ -32,6 +32,18 @@ def log_prior_of_hits(states: np.ndarray, groups: np.ndarray) -> float:
 
 
 @kernel
+def log_prior_of_free_choice(states: np.ndarray) -> float:
+    """The first design's part of `log_prior_of_hits`, where no two conditions share a label."""
+    (p, m), value = states.shape, -np.log(3)
+    counts = np.zeros(m, np.int64)
+    for e in range(m):
+        for j in range(p):
+            counts[e] += states[j, e] > 0
+        value -= _log_choose(p, counts[e])
+    return value + _of_conditions(counts, p)
+
+
+@kernel
 def log_prior_of_kinds(counts: np.ndarray) -> float:
     """Of disturbed pairs, given how many have each state."""
     value, total, whole = 0.0, 0.0, _KIND * (len(STATES) - 1)
@@ -55,7 +67,7 @@ def log_prior_given_share(states: np.ndarray, share: float, n_open: int) -> floa
             value += np.log(share) - _log_choose(n_open, count)
         else:
             value += np.log(1 - share)
-    return value + _of_counts(counts[:n_targets], n_open - 1)
+    return value + _of_counts(counts[:n_targets], n_open - 1, False)
 
 
 @subroutine
@@ -76,7 +88,7 @@ def _of_design(states: np.ndarray, groups: np.ndarray) -> float:
                     within -= np.log(members[g]) + _log_choose(members[g], cell[g])
                 cell[g] = 0
 
-    of_groups, of_variables = _of_counts(by_group, p), _of_counts(by_variable, n)
+    of_groups, of_variables = _of_conditions(by_group, p), _of_counts(by_variable, n, False)
     first, second, both, active, total = of_groups, of_variables, of_groups + of_variables, 0, 0
     for count in by_group:
         if count:
@@ -91,17 +103,33 @@ def _of_design(states: np.ndarray, groups: np.ndarray) -> float:
 
 
 @subroutine
-def _of_counts(counts: np.ndarray, most: int) -> float:
-    """Polya's urn: each count repeats an earlier one, or is k with odds 1 / (k + 1) (k + 2)."""
+def _of_conditions(counts: np.ndarray, p: int) -> float:
+    """As likely as not one of them is a control, which says nothing of how many the others hit."""
+    value, untouched = _of_counts(counts, p, False), 0
+    for count in counts:
+        untouched += count == 0
+    if untouched:
+        value = np.logaddexp(value, np.log(untouched / len(counts)) + _of_counts(counts, p, True))
+    return value - np.log(2)
+
+
+@subroutine
+def _of_counts(counts: np.ndarray, most: int, has_control: bool) -> float:
+    """Polya's urn: each count repeats an earlier one, or is k with odds 1 / (k + 1) (k + 2).
+
+    Beside a control, which is left out, each is meant to hit something: 0 and 1 swap their odds.
+    """
     seen = np.zeros(most + 1, np.int64)
     for count in counts:
         seen[count] += 1
+    seen[0] -= has_control
     total = -np.inf
     for weight in _CONCENTRATIONS:
-        value = math.lgamma(weight) - math.lgamma(weight + len(counts))
+        value = math.lgamma(weight) - math.lgamma(weight + len(counts) - has_control)
         for k in range(most + 1):
             if seen[k]:
-                fresh = weight * (most + 2) / ((most + 1) * (k + 1) * (k + 2))
+                rank = 1 - k if has_control and k < 2 else k
+                fresh = weight * (most + 2) / ((most + 1) * (rank + 1) * (rank + 2))
                 value += math.lgamma(fresh + seen[k]) - math.lgamma(fresh)
         total = np.logaddexp(total, value)
     return total - np.log(len(_CONCENTRATIONS))

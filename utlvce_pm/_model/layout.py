@@ -143,6 +143,11 @@ class Layout:
         return self._collect(lambda b: b.prior_mean), self._collect(lambda b: b.prior_sd)
 
     @cached_property
+    def ceilings(self) -> np.ndarray:
+        """Above which each entry's prior falls off steeply."""
+        return self._collect(lambda block: block.ceiling)
+
+    @cached_property
     def is_log(self) -> np.ndarray:
         """Ones at the entries that are the log of a variance."""
         return self._collect(lambda block: block.is_log)

@@ -13,7 +13,12 @@ import numpy as np
 from scipy.special import betaln, logsumexp
 
 from utlvce_pm._graphs.interventions import STATES
-from utlvce_pm._model.hit_prior import N_CODES, log_prior_of_hits, log_prior_of_kinds
+from utlvce_pm._model.hit_prior import (
+    N_CODES,
+    log_prior_of_free_choice,
+    log_prior_of_hits,
+    log_prior_of_kinds,
+)
 from utlvce_pm._model.parameters import Structure
 
 _OPTIONAL_TERM = np.log(0.1)  # the odds of each departure from the plain model
@@ -57,6 +62,15 @@ class StructurePrior:
         value += _OPTIONAL_TERM * len(structure.loops) * (not self.expects_loops)
         optional = structure.noisy, structure.trust < np.inf, structure.slow
         return float(value + _OPTIONAL_TERM * (sum(optional) + structure.free_means))
+
+    def chances_of_designs(self, structure: Structure) -> np.ndarray:
+        """Given the hits, the chances that a condition's could as well be anywhere else; that only
+        two conditions' could as well be exchanged; and that first labels tie them in place."""
+        hits = np.array(structure.interventions.T, np.int64, order="C")
+        alone = np.arange(len(self.groups))
+        total = log_prior_of_hits(hits, self.groups) + np.log(2) * (self.groups.max() < alone[-1])
+        free, untied = log_prior_of_free_choice(hits), log_prior_of_hits(hits, alone)
+        return np.diff(np.exp([-np.inf, free - total, untied - total, 0])).clip(0)
 
     @cached_property
     def trusts(self) -> list[float]:

@@ -15,11 +15,13 @@ from pymc.distributions.distribution import _support_point
 from pytensor.tensor.random.basic import NormalRV
 
 from utlvce_pm._graphs.interventions import MEAN, VARIANCE
+from utlvce_pm._model.blocks import CEILING_SD
 from utlvce_pm._model.dense import confounding, gram, latent_factors
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.likelihood import CENTRE, NOISE_FLOOR, SPREAD, Fields
 
 _LEAST = 1e-30  # keeps a logarithm finite where `pm.do` sets a variance to zero
+_NO_CEILING = 1e6  # an infinite one would leave no gradient
 _NEVER_FLAT = ("mean_terms", "drift_offsets", "pair_loadings")  # they have no single maximum
 _DIMS = {
     "weights": ("edge",),
@@ -93,6 +95,9 @@ class FreeVariables:
                 free = self._add(name, dims, vector[at], _StartedFlat, pm.Flat.dist(size=at.shape))
             else:
                 free = self.normal(name, dims, vector[at], mean[at], sd[at])
+            if np.isfinite(block.ceiling).any():
+                excess = pt.maximum(free - np.minimum(block.ceiling, _NO_CEILING), 0) / CEILING_SD
+                pm.Potential(f"ceiling_of_{name}", -(excess**2).sum() / 2)
             if at.size < fields[name].size:
                 free = pt.constant(fields[name].ravel())[block.cells].set(free.ravel())
             fields[name] = free if free.type.shape == block.shape else free.reshape(block.shape)

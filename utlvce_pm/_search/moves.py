@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from utlvce_pm._fit.lone_hits import lone_shifts
 from utlvce_pm._fit.occam import INDEX_OF_STATE
 from utlvce_pm._fit.optimise import Estimate
 from utlvce_pm._fit.score import Score, Scored
@@ -216,3 +217,11 @@ def _of_states(
         is_new = added.any() and (screen.targets >= knowledge.known_targets).all()
         if is_new and score.cost(screen) - gain < score.cost(structure):
             yield screen
+
+    # Where the prior expects one in each condition, a shift can only move in a single step.
+    is_open = np.isfinite(values[:, :, :2])
+    likeliest = np.where(is_open[:, :, 1], departures.mean_evidence, -np.inf).argmax(axis=1)
+    lone = lone_shifts(structure)
+    lone = lone[(states[lone, likeliest[lone]] == 0) & is_open[lone, :, 0].all(axis=1)]
+    if len(lone):
+        yield structure.with_states(lone, 0).with_states((lone, likeliest[lone]), MEAN)
