@@ -134,7 +134,9 @@ class Proposer:
         if not small and (kept := self._worth_keeping(best)) < h and self._is_new("faint", h):
             yield "drop the faint hidden causes", [Restart(kept, (2,), best)]
         yield "other error terms", self._other_terms(best, rugged)
-        restarts = [Restart(count, (4, 2) if small else (4,), best) for count in more]
+        # Slow edges that are given up for a latent do not return one at a time.
+        thinning = () if structure.slow else (4, 2) if small else (4,)
+        restarts = [Restart(count, thinning, best) for count in more]
         dropping = [Restart(fewer, (2 if small else 8,), best, forget=0)] * replaceable
         if small:
             restarts += dropping
@@ -326,6 +328,7 @@ def _follow(
     restart, rng = task[0], np.random.default_rng(task[1])
     with threads(cores):
         start = restart.approach(climber, rng)
-        if restart.by_hits:  # or a search over orders would be measured against its spare edges
+        if start.structure.slow and not restart.penalties:
+            # Or a search over orders would be measured against its spare edges.
             start = climber.adjust(start, rival)
         return climber.climb(start, rng, rival).point
