@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from numba import njit
+from numba import njit, version_info
 
 from utlvce_pm._caches import fingerprint
 
@@ -19,6 +19,10 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": True,  # or it would be inherited from a lean caller
 }
+if version_info.short <= (0, 68):  # the last that `_compiler` was tested on
+    from utlvce_pm._compiler import Compiler
+
+    _OPTIONS["pipeline_class"] = Compiler
 _INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 _LEAN: dict[str, Any] = {**_INNER, "_nrt": False}
 

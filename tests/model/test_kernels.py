@@ -1,15 +1,18 @@
+import gc
 import os
 import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
+import numpy as np
 import pytest
 
 import utlvce_pm
-from utlvce_pm._kernels import kernel
+from utlvce_pm._kernels import kernel, subroutine
 
 
 @pytest.fixture
@@ -35,6 +38,51 @@ def test_a_kernel_runs_uncached_when_nothing_is_writable(double, tmp_path, monke
     assert kernel(double)(2.0) == 4.0
 
 
+class Pair(NamedTuple):
+    first: np.ndarray
+    second: np.ndarray
+
+
+@subroutine
+def picked(pair, count):
+    array = pair.first
+    for _ in range(count):
+        array = array.copy()
+    return array
+
+
+def test_a_kernel_neither_leaks_nor_frees_its_arguments():
+    @kernel
+    def both(pair, count):
+        second = pair.second
+        return picked(pair, count), second, pair
+
+    pair = Pair(np.arange(3.0), np.ones(2))
+    before = list(map(sys.getrefcount, pair))
+    for count in (0, 1, 2):
+        first, second, same = both(pair, count)
+        assert (first is pair.first) == (count == 0)
+        assert first.tolist() == [0, 1, 2]
+        assert second is same.second is pair.second
+    del first, second, same
+    gc.collect()  # the compiler's frames
+    assert list(map(sys.getrefcount, pair)) == before
+
+
+def test_a_kernel_may_use_array_expressions_and_comprehensions():
+    @kernel
+    def total(x):
+        return sum([2 * value for value in x * x + 1])
+
+    assert total(np.arange(3.0)) == 16
+
+
+def test_a_failure_to_compile_leaves_the_garbage_collector_on():
+    with pytest.raises(numba.TypingError):
+        kernel(lambda x: x.nothing)(1.0)
+    assert gc.isenabled()
+
+
 def started(code, folder, **variables):
     """In `folder`, which comes first on the path."""
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("PYTENSOR", "NUMBA", "XDG"))}
@@ -44,7 +92,7 @@ def started(code, folder, **variables):
 
 def test_an_upgrade_compiles_a_kernel_whose_own_file_is_unchanged(tmp_path):
     (package := tmp_path / "utlvce_pm").mkdir()
-    for name in ("_kernels.py", "_caches.py"):
+    for name in ("_kernels.py", "_caches.py", "_compiler.py"):
         shutil.copy(Path(utlvce_pm.__file__).with_name(name), package)
     (package / "__init__.py").touch()
     (package / "outer.py").write_text(
