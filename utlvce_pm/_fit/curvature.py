@@ -5,6 +5,8 @@ That order makes the cost linear in the number of environments.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -25,19 +27,16 @@ class Curvature:
         self.information = information
         self._n_shared = n = information.layout.n_shared
         self._starts = information.layout.own_starts - n
-        for extra in _EXTRA_RIDGES:
-            diagonal = ridge + extra
-            self._own, positive = _factor_own(information.own, self._starts, diagonal[n:])
-            self._cross = cross = _solve_own(self._own, self._starts, information.cross)
+        for extra, own in _own_factors(information.own, self._starts, ridge[n:]):
+            cross = _solve_own(own, self._starts, information.cross)
             schur = information.shared.T.copy(order="F")
-            schur.T.ravel()[:: n + 1] += diagonal[:n]
+            schur.T.ravel()[:: n + 1] += ridge[:n] + extra
             if len(cross):
                 schur = blas.dsyrk(-1.0, cross.T, 1.0, schur, overwrite_c=True)
             upper, failure = lapack.dpotrf(schur, overwrite_a=True)
-            if positive and not failure:
-                self._shared = upper.T
+            if not failure:
+                self._own, self._cross, self._shared = own, cross, upper.T
                 return
-        raise FloatingPointError("The curvature of the loss is not finite.")
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """H^-1 vector."""
@@ -87,15 +86,22 @@ class OwnBlocks:
         layout, rows = information.layout, np.arange(len(ridge))
         self._starts = starts = layout.own_starts - layout.n_shared
         self.information = information.own[rows, rows - starts[:-1].repeat(np.diff(starts))]
-        for extra in _EXTRA_RIDGES:
-            self._lower, positive = _factor_own(information.own, starts, ridge + extra)
-            if positive:
-                return
-        raise FloatingPointError("The curvature of the loss is not finite.")
+        self._lower = next(_own_factors(information.own, starts, ridge))[1]
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         blocks = self._lower, self._starts, np.empty((0, 0)), np.empty((0, 0))
         return _backward(*blocks, _forward(*blocks, vector))
+
+
+def _own_factors(
+    own: np.ndarray, starts: np.ndarray, ridge: np.ndarray
+) -> Iterator[tuple[float, np.ndarray]]:
+    """Each extra ridge that makes the own blocks positive definite, and their factor with it."""
+    for extra in _EXTRA_RIDGES:
+        lower, positive = _factor_own(own, starts, ridge + extra)
+        if positive:
+            yield extra, lower
+    raise FloatingPointError("The curvature of the loss is not finite.")
 
 
 @kernel

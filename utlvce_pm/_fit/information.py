@@ -159,9 +159,9 @@ def _grams(
     x: Fields, c: Constants, at: Directions, omega: np.ndarray, factors: np.ndarray
 ) -> np.ndarray:
     p, h = x.loadings.shape
-    grams = np.empty((len(omega), at.size, at.size))
+    grams, drifts = np.empty((len(omega), at.size, at.size)), drift_variances(x)
     for e in range(len(omega)):
-        noise, spread, root, _ = residual_covariance(x, c, e, e < 0, omega[e], factors[e], omega[e])
+        noise, spread, root, _ = residual_covariance(x, c, e, e < 0, omega[e], factors[e], drifts)
         total = _total_effects(x, c, e)
         reach = np.dot(total, spread.T)
         vectors = np.zeros((at.size, p))
