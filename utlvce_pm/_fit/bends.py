@@ -12,9 +12,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 from scipy.special import ndtri
 from scipy.stats import rankdata
+
+from utlvce_pm._graphs.paths import descendants
 
 SMALLEST = 0.2  # a correlation; a slighter curve explains under 4% of what the line leaves
 _FEWEST_ROWS = 20
@@ -36,6 +37,9 @@ class Bends(NamedTuple):
         step = int(sum(map(len, blocks)) * len(weights) ** 2 // _MOST_WORK) + 1
         usable = [e for e, rows in enumerate(blocks) if len(rows) >= step * _FEWEST_ROWS]
         centred = [blocks[e][::step] - blocks[e][::step].mean(axis=0) for e in usable]
+        single = [x.astype(np.float32) for x in centred]  # several times quicker, for a first look
+        if _sizes(single, weights.astype(np.float32), holds[usable]).max() <= SMALLEST:
+            return cls()
         sizes = _sizes(centred, weights, holds[usable])
         largest = np.argsort(-sizes, axis=None, kind="stable")[:_MOST_EXAMINED].tolist()
         pairs = tuple(
@@ -52,35 +56,36 @@ class Bends(NamedTuple):
 
 def _sizes(centred: Sequence[np.ndarray], weights: np.ndarray, holds: np.ndarray) -> np.ndarray:
     """(cause, effect): the correlation that a curve would explain, or 0 if chance explains it."""
-    residuals = [x - x @ weights for x in centred]
-    is_downstream = np.isfinite(shortest_path(weights != 0, unweighted=True)).T
-    sizes = np.where(is_downstream, *(_against(x, residuals, holds) for x in (residuals, centred)))
-    return sizes * (1 - np.eye(len(weights)))
-
-
-def _against(
-    causes: Sequence[np.ndarray], effects: Sequence[np.ndarray], holds: np.ndarray
-) -> np.ndarray:
-    p = holds.shape[1]
-    (sums, squares, lengths), powers = np.zeros((3, 2, p, p)), np.zeros(p)
-    for x, y, usual in zip(causes, effects, holds, strict=True):
-        residuals, shapes = y * usual, _shapes(x)
-        sums += shapes.mT @ residuals
-        squares += shapes.mT**2 @ residuals**2  # a variance that allows for heavy tails
-        lengths += (shapes**2).sum(axis=1)[:, :, None] * usual
-        powers += (residuals**2).sum(axis=0)
-    evidence = (sums**2 / np.maximum(squares, 1e-12)).sum(axis=0)
-    sizes = np.sqrt((sums**2 / np.maximum(lengths * powers, 1e-12)).sum(axis=0))
-    return np.where(evidence < 2 * np.log(p * p / _FALSE_ALARMS), 0.0, sizes)
+    p = len(weights)
+    # By whether the cause is taken as its residual or as measured, by shape, cause and effect.
+    (sums, squares, lengths), powers = np.zeros((3, 2, 2, p, p)), np.zeros(p)
+    for x, usual in zip(centred, holds, strict=True):
+        residuals = x.T - weights.T @ x.T
+        effects = residuals.T * usual
+        squared = effects**2
+        powers += squared.sum(axis=0)
+        for k, causes in enumerate((residuals, x.T)):
+            shapes = _shapes(causes)
+            sums[k] += shapes @ effects
+            shapes *= shapes
+            squares[k] += shapes @ squared  # a variance that allows for heavy tails
+            lengths[k] += shapes.sum(axis=2, keepdims=True) * usual
+    evidence = (sums**2 / np.maximum(squares, 1e-12)).sum(axis=1)
+    sizes = np.sqrt((sums**2 / np.maximum(lengths * powers, 1e-12)).sum(axis=1))
+    sizes[evidence < 2 * np.log(p * p / _FALSE_ALARMS)] = 0.0
+    return np.where(descendants(weights != 0).T, *sizes) * (1 - np.eye(p))
 
 
 def _shapes(x: np.ndarray) -> np.ndarray:
-    """(shape, row, variable), of centred rows. They grow slowly, so no few rows can decide."""
-    z = x / np.maximum(x.std(axis=0), 1e-9)
-    shapes = np.array([np.sqrt(1 + z**2), np.tanh(z)])
-    shapes -= shapes.mean(axis=1, keepdims=True)
-    shapes -= z * (shapes * z).mean(axis=1, keepdims=True)
-    return np.where(np.abs(shapes) > 1e-9, shapes, 0.0)  # two levels have only rounding left
+    """(shape, variable, row), of centred rows. They grow slowly, so no few rows can decide."""
+    n = x.shape[1]
+    z = x * (1 / np.maximum(np.sqrt(np.vecdot(x, x) / n), 1e-9))[:, None]
+    shapes = np.array([np.sqrt(1 + z * z), np.tanh(z)])
+    for shape in shapes:
+        shape -= shape.mean(axis=1, keepdims=True)
+        shape -= z * (np.vecdot(shape, z) / n)[:, None]
+        shape[np.vecdot(shape, shape) < n * 1e-18] = 0.0  # two levels have only rounding left
+    return shapes
 
 
 def _normal_scores(rows: np.ndarray) -> np.ndarray:
@@ -101,6 +106,6 @@ def _is_straight(pairs: Sequence[np.ndarray]) -> bool:
     for x in pairs:
         residual = x[:, 0] - x[:, 1] * (x[:, 0] @ x[:, 1]) / max(x[:, 1] @ x[:, 1], 1e-12)
         spread = np.abs(residual) - np.abs(residual).mean()
-        terms.append(np.vstack([_shapes(x)[:, :, 1] * residual, x[:, 1] * spread]))
+        terms.append(np.vstack([_shapes(x.T[1:])[:, 0] * residual, x[:, 1] * spread]))
     products = np.hstack(terms)
     return bool((products.sum(axis=1) ** 2 < _CLEAR**2 * (products**2).sum(axis=1)).all())
