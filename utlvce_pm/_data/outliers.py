@@ -142,6 +142,8 @@ def _median(values: np.ndarray) -> np.ndarray:
 
 def _quantiles(values: np.ndarray, *shares: float) -> np.ndarray:
     """Of each column's known values, rounding down. `numpy.nanquantile` loops in Python."""
-    ordered = np.sort(np.asfortranarray(values), axis=0)
-    places = np.outer(shares, np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0))
-    return np.take_along_axis(ordered, places.astype(int), axis=0)
+    values = np.asfortranarray(values)
+    places = np.outer(shares, np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)).astype(int)
+    if (place := places.max()) == places.min():
+        return np.partition(values, place, axis=0)[[place] * len(shares)]
+    return np.take_along_axis(np.sort(values, axis=0), places, axis=0)

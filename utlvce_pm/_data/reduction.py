@@ -126,11 +126,13 @@ class Reduction:
         self.tallies[name] = self.tallies[name] + part if name in self.tallies else part
 
     def _note_levels(self, values: np.ndarray) -> None:
-        for j, column in enumerate(values.T):
-            for some in (column[: 2 * _MOST_LEVELS], column):  # the first settle a measurement
-                if self.levels.get(j, ()) is not None:
-                    distinct = np.unique(some[~np.isnan(some)])
-                    self._add_levels(j, set(distinct[: _MOST_LEVELS + 1].tolist()))
+        first = np.sort(values[: 2 * _MOST_LEVELS], axis=0)  # they settle a measurement
+        for j, has_many in enumerate((first[1:] > first[:-1]).sum(axis=0) >= _MOST_LEVELS):
+            if has_many:
+                self.levels[j] = None
+            elif self.levels.get(j, ()) is not None:
+                distinct = np.unique(values[:, j][~np.isnan(values[:, j])])
+                self._add_levels(j, set(distinct[: _MOST_LEVELS + 1].tolist()))
 
     def _add_levels(self, j: int, more: set[float] | None) -> None:
         seen = self.levels.get(j, set())

@@ -21,7 +21,7 @@ class Sample:
         p, held = rows.shape[1], self._counts.get(name, 0)
         wanted = max(min(self.room // p, _MOST_CELLS_EACH // p - held), 0)
         if len(kept := rows[:wanted]):
-            self._parts.setdefault(name, []).append(kept.copy())
+            self._parts.setdefault(name, []).append(kept.copy(order="F"))
             self._counts[name], self.room = held + len(kept), self.room - kept.size
 
     def columns(self, places: list[int]) -> np.ndarray:

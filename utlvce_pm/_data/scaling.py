@@ -60,7 +60,7 @@ def _agreements(
     error = _TOO_CLOSE * spread / np.sqrt(n)
 
     def alike(values: np.ndarray, standard: float) -> np.ndarray:
-        typical = np.quantile(values, 0.5, axis=0, method="lower")
+        typical = np.sort(values, axis=0)[(len(values) - 1) // 2]
         at_standard = np.abs(values - standard) < error
         # Given covariances may be a model's own, in which much is equal by design.
         if ranges is None or at_standard.mean() > 0.25:
@@ -82,8 +82,8 @@ def _agreements(
             x = np.sort(rows[data.names[e]].values, axis=0)
             medians[k] = x[(len(x) - 1) // 2] / 2 + x[len(x) // 2] / 2
             # Counts, scores and clipped readings share their ends and middles anyway.
-            distinct = (np.diff(x, axis=0) > 0).mean(axis=0) > 0.5
-            untied[k] = distinct & (x[-2] < x[-1]) & (x % 1).any(axis=0)
+            distinct = (x[1:] > x[:-1]).mean(axis=0) > 0.5
+            untied[k] = distinct & (x[-2] < x[-1]) & (x != np.floor(x)).any(axis=0)
         marks.append((centred, alike(medians, 0)))
         yield from ((treatment, mark & untied) for treatment, mark in marks)
     else:

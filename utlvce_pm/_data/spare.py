@@ -82,6 +82,6 @@ def _sketch(collector: Collector) -> tuple[np.ndarray, np.ndarray]:
 
     def parts() -> Iterator[np.ndarray]:
         yield from (np.vstack([t.root, np.sqrt(t.size) * (t.mean - mean)]) for t in tallies)
-        yield from (np.nan_to_num(rows - mean) for rows in blocks)
+        yield from (np.where(np.isnan(rows), 0, rows - mean) for rows in blocks)
 
-    return mean, np.asarray(sum(rng.uniform(-1, 1, (_SKETCH_ROWS, len(x))) @ x for x in parts()))
+    return mean, np.asarray(sum((rng.random((_SKETCH_ROWS, len(x))) - 0.5) @ x for x in parts()))

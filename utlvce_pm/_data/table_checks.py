@@ -47,7 +47,8 @@ class Table:
 
     @cached_property
     def complete(self) -> np.ndarray:
-        return self.values[~np.isnan(self.values).any(axis=1)]
+        has_gap = np.isnan(self.values).any(axis=1)
+        return self.values[~has_gap] if has_gap.any() else self.values
 
     @cached_property
     def whole(self) -> np.ndarray:
@@ -67,12 +68,14 @@ class Table:
         called = self.whole & self.named(_IDENTIFIER) & ~self.named(GROUPING)
         if len(steps) < 20 or self.options.columns is not None:
             return called & (self.options.columns is None)
+        ups, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+        if (ups <= 2.5 * falls).all():  # too few, even if all were even
+            return called
         rises = np.where(steps > 0, steps, np.nan)[:5_000]
         usual = np.sort(rises, axis=0)[(rises > 0).sum(axis=0) // 2 - 1, np.arange(rises.shape[1])]
         even = np.isclose(steps, usual, rtol=1e-6, atol=0).sum(axis=0)
-        falls = (steps < 0).sum(axis=0)
         # A number that several rows share, such as an image's, only ever goes up.
-        creeps = self.whole & (falls == 0) & (even >= 8) & (even > 0.9 * (steps > 0).sum(axis=0))
+        creeps = self.whole & (falls == 0) & (even >= 8) & (even > 0.9 * ups)
         counts = (even > 0.7 * len(steps)) & (even > 2.5 * falls)
         return counts | creeps | called
 
@@ -114,10 +117,12 @@ def _transposed(table: Table) -> Iterator[str]:
         return
     rows = np.log1p(rows) if table.amounts.all() and rows.max() > 50 * np.median(rows) else rows
     means, spreads = rows.mean(axis=0), rows.std(axis=0)
-    correlations = np.corrcoef(rows.T)[np.triu_indices(p, 1)]
     alike = np.ptp(means) < spreads.min() / 3 and spreads.max() < 1.25 * spreads.min()
-    alike = alike and correlations.min() > 0.7 and means.min() > spreads.max() / 2
-    if alike or (by_name and np.median(correlations) > 0.4):
+    alike = alike and means.min() > spreads.max() / 2
+    if not (alike or by_name):
+        return
+    correlations = np.corrcoef(rows.T)[np.triu_indices(p, 1)]
+    if (alike and correlations.min() > 0.7) or (by_name and np.median(correlations) > 0.4):
         yield (
             f"Columns {listing(table.variables, 4)} look like replicates or samples, and were "
             f"taken for variables. {limits.TRANSPOSED}"
@@ -147,7 +152,7 @@ def _groupings(table: Table) -> Iterator[str]:
 def _duplicates(table: Table) -> Iterator[str]:
     """Rows that are equal by chance have many near misses, and copies have none."""
     used = np.flatnonzero(~table.counters)
-    if len(used) < 2:
+    if len(used) < 2 or len(np.unique(table.values[:, used[0]])) == len(table.values):
         return
     values = table.values[:, used] + 0.0  # -0.0 is 0.0
     owners = np.repeat(np.arange(len(table.blocks)), [len(b) for b in table.blocks.values()])
