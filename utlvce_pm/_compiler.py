@@ -12,12 +12,9 @@ from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core import codegen, compiler, ir, lowering, typed_passes, types, untyped_passes
+from numba.core import codegen, compiler, ir, lowering, typed_passes, types
 from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.targetconfig import ConfigStack
-
-# They speed up closures, comprehensions and array expressions, and kernels are plain loops.
-_IDLE_PASSES = (untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites)
 
 
 class Compiler(compiler.Compiler):
@@ -39,7 +36,7 @@ class Compiler(compiler.Compiler):
     def define_pipelines(self) -> list[PassManager]:
         passes = _Passes("nopython")
         for step, description in super().define_pipelines()[0].passes:
-            if step not in _IDLE_PASSES:
+            if step is not typed_passes.NopythonRewrites:  # it fuses array expressions, not loops
                 is_lowering = step is typed_passes.NativeLowering
                 passes.add_pass(_Lowering if is_lowering else step, description)
         passes.finalize()
