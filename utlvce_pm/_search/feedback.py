@@ -75,8 +75,9 @@ def _equations(layout: Layout, fitted: Parameters, model: Parameters) -> Equatio
     unmix, loadings = (np.eye(p) - model.weights.T), model.loadings
     rows = Residuals.of_rows(layout, x)
     # What is not known of the latents adds to each variance, as h further rows would.
-    unknown = rows.latent_variances.T * moments.sizes[:, None, None] + 1e-9 * np.eye(h)
-    added = (loadings @ np.linalg.cholesky(unknown)).transpose(1, 0, 2).reshape(p, -1)
+    values, axes = np.linalg.eigh(rows.latent_variances.T * moments.sizes[:, None, None])
+    unknown = axes * np.sqrt(values.clip(0))[:, None]  # rounding can leave one below zero
+    added = (loadings @ unknown).transpose(1, 0, 2).reshape(p, -1)
     residuals = unmix @ moments.factor - loadings @ rows.latents
     residuals = np.insert(residuals, moments.starts[1:].repeat(h), added, axis=1)
     starts = moments.starts + h * np.arange(m + 1)
