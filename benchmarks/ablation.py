@@ -16,6 +16,7 @@ import utlvce_pm as ut
 from harness import FRESH, Row, parser, seeds, show, warm_up
 from scenarios import draw, with_offsets
 from studies import STUDIES, Study, directed_edges, simulated
+from utlvce_pm._fit.score import Score
 from utlvce_pm._model import structure_prior
 from utlvce_pm._model.blocks import DriftOffsets, MeanTerms
 from utlvce_pm._model.likelihood import BEND, CENTRE
@@ -47,6 +48,10 @@ def prior_of_hits(instead: Callable[..., float]) -> Removal:
     return patch.object(structure_prior, "log_prior_of_hits", instead)
 
 
+def fixed_odds(states: np.ndarray, *_: np.ndarray) -> float:
+    return float(-np.count_nonzero(states) * np.log(len(states)))
+
+
 _LEARNT = structure_prior.log_prior_of_hits
 TERMS: dict[str, tuple[Removal, list[str]]] = {
     "drift by variable": (patch.object(DriftOffsets, "prior_sd", 0.02), ["uneven-drift"]),
@@ -59,9 +64,12 @@ TERMS: dict[str, tuple[Removal, list[str]]] = {
     "spared variables": (ruled_out(lambda s: s.n_spared), ["local-latents", "light-tunnel"]),
     "shared sign": (held(CENTRE, 0), ["faint-screen"]),
     "learnt hits": (
-        prior_of_hits(lambda states, _: -np.count_nonzero(states) * np.log(len(states))),
+        patch.multiple(
+            structure_prior, log_prior_of_hits=fixed_odds, log_prior_of_free_choice=fixed_odds
+        ),
         ["faint-screen"],
     ),
+    "other places": (patch.object(Score, "_other_places", lambda *_: 0.0), ["faint-screen"]),
     "shared first label": (
         prior_of_hits(lambda states, groups: _LEARNT(states, np.arange(len(groups)))),
         ["doses"],

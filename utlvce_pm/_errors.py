@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
@@ -43,6 +44,14 @@ def warn(notices: Iterable[UtlvceWarning]) -> tuple[str, ...]:
         warnings.warn(notice, stacklevel=level)
         messages.append(str(notice))
     return tuple(messages)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """For the searches on parts of the data, since that on the whole gives the warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UtlvceWarning)
+        yield
 
 
 def listing(names: Iterable[Hashable], most: int = 8) -> str:

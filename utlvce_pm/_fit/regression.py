@@ -89,7 +89,7 @@ def rules_of(
         moments.mean_scales.T.copy(),
         np.minimum(parameters.drifts, np.exp(terms[DRIFT] + 1)),  # a missed shift raises its own
         float(np.exp(terms[BEND])),
-        off_line(moments, structure).T.copy(),
+        off_line(moments, structure, moments.means).T.copy(),
         bool(structure.slow),
         terms[CENTRE] * moments.shift_scales,
         np.exp(terms[SPREAD]) * moments.shift_scales**2,

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -21,6 +19,7 @@ from utlvce_pm._errors import (
     InputError,
     UtlvceWarning,
     listing,
+    quiet,
     warn,
 )
 from utlvce_pm._graphs.arguments import Seed, proportion, whole_number
@@ -116,7 +115,7 @@ def stability(
         result = job.conclude(job.search(n_jobs, progress))
     seeds = np.random.SeedSequence([seed, 2]).generate_state(resamples).tolist()
     # Quiet here too, as workers that are threads share the filters and restore them out of turn.
-    with _quiet(), progress_bar(progress, "Resampling", resamples, "subsamples") as bar:
+    with quiet(), progress_bar(progress, "Resampling", resamples, "subsamples") as bar:
         answers = Broadcast(job).run_all(partial(_findings, fraction), seeds, n_jobs, bar)
     if not (finished := [answer for answer in answers if answer is not None]):
         raise InputError(
@@ -145,7 +144,7 @@ def _findings(fraction: float, job: SearchJob, seed: int) -> _Findings | None:
     part = subsample(whole.data, fraction, seed, whole.environment_order)
     moments = Moments.of(part).permuted(whole.variable_order, whole.environment_order)
     job = replace(job, problem=replace(whole, data=part, moments=moments), seed=seed)
-    with _quiet():
+    with quiet():
         found = job.search(1, False)
         if found.out_of_time:
             return None
@@ -156,14 +155,6 @@ def _findings(fraction: float, job: SearchJob, seed: int) -> _Findings | None:
     looped = np.diag(in_loop.any(axis=0))
     relations = [edges, graph & graph.T, looped, nothing if pairs is None else pairs]
     return np.array(relations, dtype=float), result.fit._disturbances.reported > 0, result.n_latents
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """The search on all rows gives the warnings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UtlvceWarning)
-        yield
 
 
 def _check_sizes(data: Environments, fraction: float) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -15,7 +14,7 @@ from utlvce_pm._data.environments import Environments
 from utlvce_pm._data.options import InputOptions, Labels
 from utlvce_pm._data.pooling import with_one_baseline
 from utlvce_pm._data.source import Source
-from utlvce_pm._errors import ConvergenceWarning, InputError, UtlvceWarning, listing, warn
+from utlvce_pm._errors import ConvergenceWarning, InputError, UtlvceWarning, listing, quiet, warn
 from utlvce_pm._graphs.arguments import Seed, whole_number
 from utlvce_pm._graphs.interventions import as_interventions, kind_of
 from utlvce_pm._jobs.discover import discover
@@ -88,7 +87,7 @@ def validate(
     _check_request(source.whole, options)
     stated = _stated(known_interventions, source.whole)
     dealt = _dealt(source.whole, options["baseline"], folds, seed)
-    with _quiet():
+    with quiet():
         parts = [_fold(source, number, names) for number, names in enumerate(dealt, 1)]
 
     options["seed"] = seed
@@ -97,7 +96,7 @@ def validate(
     )
     options.pop("known_targets", None)  # it may be a held-out condition that disturbed them
     # Quiet here too, as workers that are threads share the filters and restore them out of turn.
-    with _quiet(), progress_bar(progress, "Holding out", len(parts), "folds") as bar:
+    with quiet(), progress_bar(progress, "Holding out", len(parts), "folds") as bar:
         answers = run_all(partial(_judged, stated, options), parts, n_jobs, bar)
     rows = {name: row for found, _ in answers for name, row in found.items()}
     names = [name for name in source.whole.names if name in rows]
@@ -174,7 +173,7 @@ def _judged(
         for name, hit in stated.items()
         if name not in fold.held_out
     }
-    with _quiet(), _blamed_on(list(fold.held_out)):
+    with quiet(), _blamed_on(list(fold.held_out)):
         result = discover(fold.rest, known_interventions=known, n_jobs=1, progress=False, **options)
         judge = Judge(result, known)
         rows = {
@@ -193,14 +192,6 @@ def _blamed_on(names: Sequence[Hashable]) -> Iterator[None]:
             f"All conditions together can be used, but not with {listing(names, 4)} held out: "
             f"{error}"
         ) from error
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """The search on all conditions gives the warnings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UtlvceWarning)
-        yield
 
 
 def _warnings(late: int, folds: int) -> Iterator[UtlvceWarning]:

@@ -186,17 +186,17 @@ def following_sd(moments: Moments, structure: Structure) -> np.ndarray:
     return moved / (1 + moved) * (structure.interventions & VARIANCE == 0)
 
 
-def off_line(moments: Moments, structure: Structure) -> np.ndarray:
-    """(environment, variable): how far a curved response to it is from a line, over its change.
+def off_line(moments: Moments, structure: Structure, means: np.ndarray) -> np.ndarray:
+    """For each of `means`, how far a curved response to it is from a line, over its change.
 
     A slow weight is the slope from no change to the cause's strongest hit. A parabola through those
     two points departs from that line by change x (1 - change / strongest).
     """
     if not structure.slow:
-        return np.ones(moments.means.shape)
+        return np.ones(means.shape)
     pushes = moments.means * (structure.interventions & MEAN)
     strongest = pushes[np.abs(pushes).argmax(axis=0), np.arange(pushes.shape[1])]
-    return np.abs(1 - moments.means / np.where(strongest == 0, np.inf, strongest))
+    return np.abs(1 - means / np.where(strongest == 0, np.inf, strongest))
 
 
 class NoiseShifts(Block):

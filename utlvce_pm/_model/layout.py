@@ -83,7 +83,7 @@ class Layout:
             looped,
             structure.pair_ends,
             structure.loop_numbers,
-            off_line(moments, structure),
+            off_line(moments, structure, moments.means),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

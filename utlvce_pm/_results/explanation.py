@@ -21,6 +21,7 @@ from utlvce_pm._data.resting import FAINT
 from utlvce_pm._errors import DataWarning, ModelWarning, warn
 from utlvce_pm._graphs.equivalence import EquivalenceClass
 from utlvce_pm._graphs.interventions import kind_of
+from utlvce_pm._model.blocks import off_line
 from utlvce_pm._model.likelihood import BEND
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._parallel import one_thread
@@ -217,7 +218,9 @@ def _prepared(fit: Fit, data: Environments) -> tuple[Untouched, Condition]:
         weight_variance, layout.effects, fit._covariance.diagonal() * mean[layout.causes] ** 2
     )
     if fit._variant.models_means:
-        weight_variance += np.exp(model.mean_terms[BEND]) * mean**2 @ system.weights**2
+        curved = system.weights * (structure.loop_numbers[:, None] != structure.loop_numbers)
+        changes = mean * off_line(old, structure, mean)
+        weight_variance += np.exp(model.mean_terms[BEND]) * changes**2 @ curved**2
     has_means = all(side._provenance.get("means", True) for side in (data, fit.data))
     return system, Condition(
         root=new.factor * weight**0.5,
