@@ -25,7 +25,7 @@ def jobs() -> dict[str, Callable[..., pd.DataFrame]]:
     given = {"data": truth.data, "environment": "environment", "baseline": truth.baseline}
     return {
         "validate, 10 folds": lambda **more: ut.validate(**given, folds=10, **more).errors,
-        "stability": lambda **more: ut.stability(**given, **more).edge_frequency,
+        "stability": lambda **more: ut.stability(**given, resamples=20, **more).edge_frequency,
         "sample_posterior": lambda **more: (
             ut.sample_posterior(**given, draws=100, **more).edge_probability
         ),

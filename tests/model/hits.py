@@ -1,6 +1,6 @@
 """The prior on which pairs are disturbed, written out draw by draw."""
 
-from math import comb, factorial, prod
+from math import comb, factorial, perm, prod
 
 
 def urn(counts, most, meant_to_hit=False):
@@ -31,12 +31,14 @@ def designs(hits):
     (m, p), rows, columns = hits.shape, hits.sum(axis=1).tolist(), hits.sum(axis=0).tolist()
     active = sum(count > 0 for count in rows)
     pairings = factorial(sum(rows)) / prod(map(factorial, rows + columns))
+    is_screen = max(rows) == 1 and set(columns) == {1}
     return (
         of_conditions(rows, p) / prod(comb(p, count) for count in rows),
-        urn(columns, m) / prod(comb(active, k) for k in columns) / (m + 1) / comb(m, active),
+        urn(columns, m) / prod(comb(active, c) for c in columns) / (m + 1) / comb(m, active),
         of_conditions(rows, p) * urn(columns, m) / pairings,
+        1 / perm(m, p) if is_screen else 0,
     )
 
 
 def probability_of_hits(hits):
-    return sum(designs(hits)) / 3
+    return sum(designs(hits)) / 4

@@ -38,3 +38,9 @@ def test_the_gradient_of_slow_loops_matches_finite_differences():
     layout, point, _ = arbitrary(slow=True, loops=True)
     numeric = derivatives(lambda vector: loss_and_gradient(layout, vector)[0], point)
     assert loss_and_gradient(layout, point)[1] == pytest.approx(numeric, rel=1e-6, abs=1e-7)
+
+
+@pytest.mark.parametrize("rows", [21, 25, 60])
+def test_independent_variables_show_no_evidence_however_few_the_rows(rows):
+    noise = np.random.default_rng(rows).normal(size=(20, rows, 20))
+    assert evidence_of_correlations(noise.mT @ noise, np.full(20, float(rows))) < 3

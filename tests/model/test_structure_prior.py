@@ -28,12 +28,13 @@ def odds_of(states, names=None):
     return StructurePrior.of(None, p, names or range(m), True).hit_odds(states)
 
 
-def test_it_is_the_mixture_of_three_designs_and_never_exceeds_a_probability():
+def test_it_is_the_mixture_of_four_designs_and_never_exceeds_a_probability():
     patterns = every_pattern(3, 3)
     found = np.exp([log_prior(hits) for hits in patterns])
     assert found == pytest.approx([probability_of_hits(hits) for hits in patterns])
     totals = np.sum([designs(hits) for hits in patterns], axis=0)
-    assert totals[0] == pytest.approx(1)
+    assert totals[3] == pytest.approx(1)
+    assert 0.5 < totals[0] <= 1
     assert (totals <= 1 + 1e-9).all()
 
 

@@ -76,7 +76,9 @@ class Score:
         return self._scored(structure, start, _ROUGH, _STEPS, rival.score if rival else np.inf)
 
     def exactly(self, structure: Structure, start: Parameters) -> Scored:
-        return self._scored(structure, start, _EXACT, _MANY_STEPS)
+        """Never worse than `start`, though the fit itself is blind to `_other_places`."""
+        fits = (self._scored(structure, start, _EXACT, steps) for steps in (_MANY_STEPS, 0))
+        return min(fits, key=lambda fit: fit.score)
 
     def briefly(self, structure: Structure, start: Parameters, steps: int) -> Scored:
         return self._scored(structure, start, _ROUGH, steps)

@@ -30,16 +30,17 @@ def evidence_of_correlations(covariances: np.ndarray, sizes: np.ndarray) -> floa
     left = np.cumsum(lower[:, :, ::-1] ** 2, axis=2)[:, :, ::-1]
     seen = lower[:, below] / np.sqrt(left[:, below])
     partial = seen.clip(-_STRONGEST, _STRONGEST)
-    z, rows = np.arctanh(partial), sizes[:, None]
+    # Each variable that is given uses up a row, or a small environment would seem correlated.
+    z, rows = np.arctanh(partial), sizes[:, None] - np.nonzero(below)[1]
     deviances = []  # above that of a free value in each environment
     for shared, own in product(_SHARED, _OWN):
         precisions = 1 / (1 / rows + own**2)
-        growth = 1 + shared**2 * precisions.sum()
+        growth = 1 + shared**2 * precisions.sum(axis=0)
         squares = (precisions * z**2).sum(axis=0) - (shared * precisions * z).sum(
             axis=0
         ) ** 2 / growth
         squares += _CLAIM * (shared == _SHARED[-1])
-        deviances.append(squares + np.log(growth) + np.log(rows / precisions).sum())
+        deviances.append(squares + np.log(growth) + np.log(rows / precisions).sum(axis=0))
 
     # How common each kind of pair is, is learnt too, at the price of one parameter a kind.
     logs, shares = -np.array(deviances) / 2, np.ones((len(deviances), 1))

@@ -1,9 +1,10 @@
 """The prior on which conditions disturb which variables, and how, with its rates integrated out.
 
-A study is one of three designs, each equally probable. Its conditions resemble each other in how
+A study is one of four designs, each equally probable. Its conditions resemble each other in how
 many variables they hit, as drugs do; or its variables in how often they are hit, as the paper's
-targets do; or both, as in a screen. Conditions that share a first label, such as the doses of a
-drug, may count as one. The prior is a Numba kernel, which the search and the sampler both call.
+targets do; or both, as in a screen; or each variable has a condition of its own. Conditions that
+share a first label, such as the doses of a drug, may count as one. The prior is a Numba kernel,
+which the search and the sampler both call.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from utlvce_pm._kernels import kernel, subroutine
 
 # Imaginary counts. The first few real ones outweigh two, and with a tenth all are alike by design.
 _CONCENTRATIONS = (2.0, 0.1)
+_DESIGNS = 4
 _KIND = 0.5  # Jeffreys' Dirichlet prior on the kinds' frequencies
 N_CODES = max(STATES) + 1  # tables are indexed by the state itself
 
@@ -34,7 +36,7 @@ def log_prior_of_hits(states: np.ndarray, groups: np.ndarray) -> float:
 @kernel
 def log_prior_of_free_choice(states: np.ndarray) -> float:
     """The first design's part of `log_prior_of_hits`, where no two conditions share a label."""
-    (p, m), value = states.shape, -np.log(3)
+    (p, m), value = states.shape, -np.log(_DESIGNS)
     counts = np.zeros(m, np.int64)
     for e in range(m):
         for j in range(p):
@@ -95,11 +97,16 @@ def _of_design(states: np.ndarray, groups: np.ndarray) -> float:
             first, both = first - _log_choose(p, count), both + math.lgamma(count + 1.0)
             active, total = active + 1, total + int(count)
     second -= np.log(n + 1) + _log_choose(n, active)  # the variables choose among the active
+    targets = 0
     for count in by_variable:
         if count:
+            targets += 1
             second, both = second - _log_choose(active, count), both + math.lgamma(count + 1.0)
     both -= math.lgamma(total + 1.0)  # the two sets of counts are paired at random
-    return within + np.logaddexp(np.logaddexp(first, second), both) - np.log(3)
+    value = np.logaddexp(np.logaddexp(first, second), both)
+    if active == total == targets == p:  # without this design, every faint hit would be in doubt
+        value = np.logaddexp(value, math.lgamma(n - p + 1.0) - math.lgamma(n + 1.0))
+    return within + value - np.log(_DESIGNS)
 
 
 @subroutine

@@ -74,6 +74,7 @@ def find(proposer: Proposer, starts: Sequence[np.ndarray] = ()) -> Found:
     # A proposal that was too little ahead to be worth following up may still be the best.
     optima = sorted(proposer.optima, key=lambda point: point.score)
     best = climber.score.exactly(optima[0].structure, optima[0].parameters).point
+    best = min(best, optima[0], key=lambda point: point.score)
     record("exact fit", best, True)
     return Found([best, *optima[1:]], steps, out_of_time)
 

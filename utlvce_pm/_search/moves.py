@@ -214,6 +214,8 @@ def _of_states(
         screen = replace(structure, interventions=np.where(chosen * states > 0, states, chosen))
         added = (screen.interventions & MEAN) - (states & MEAN)
         gain = np.vdot(added, departures.mean_evidence) + np.log(states.size)
+        faint = max(len(lone_shifts(screen)) - len(lone_shifts(structure)), 0)
+        gain += 2 * faint * np.log(max(faint, 1))  # at most, from the ways to exchange them
         is_new = added.any() and (screen.targets >= knowledge.known_targets).all()
         if is_new and score.cost(screen) - gain < score.cost(structure):
             yield screen
