@@ -25,7 +25,7 @@ _ASSUMPTIONS = {
     "Linearity": "Each variable is linear in its parents and the hidden causes, at equilibrium.",
     "Invariance": "Environments change only the hidden causes and the variables that they disturb.",
     "Dense confounding": "Hidden causes are few and act on many variables; the graph is sparse.",
-    "Structure": "The graph and targets are right. The standard error leaves their doubt out.",
+    "Structure": "The graph and targets are right. The standard error ignores their uncertainty.",
 }
 
 

@@ -87,11 +87,11 @@ def parser() -> argparse.ArgumentParser:
 
     discover = command("discover", "find the graph, the interventions and the hidden causes")
     add = discover.add_argument
-    add("--method", choices=("search", "ges"), help="'ges' is the paper's own procedure")
+    add("--method", choices=("search", "ges"), help="'ges' is the UT-LVCE paper's procedure")
     add("--start", nargs="+", metavar="GRAPH", help="graph files to start from as well")
     add("--ges-environment", metavar="NAME", help="the one environment for GES, or 'pooled'")
 
-    select = command("select", "choose the best of some graphs, and its targets")
+    select = command("select", "choose the best of some graphs, from changes of variance alone")
     add = select.add_argument
     add("--candidates", nargs="+", metavar="GRAPH", required=True, help=_GRAPH_FILE)
     add("--prune", action="store_true", help="first delete each candidate's spurious edges")
@@ -99,7 +99,14 @@ def parser() -> argparse.ArgumentParser:
     fit = command("fit", "fit and score one graph")
     add = fit.add_argument
     add("--dag", metavar="GRAPH", required=True, help=_GRAPH_FILE)
-    add("--targets", action=_Names, nargs="*", metavar="NAME", help="default: all; alone: none")
+    add(
+        "--targets",
+        action=_Names,
+        nargs="*",
+        metavar="NAME",
+        help="variables whose noise variance may change (default: all, or none with "
+        "--interventions; the flag alone means none)",
+    )
     add("--interventions", **_HITS, help="what one environment disturbed; may be repeated")
     add(
         "--confounded-pair",
@@ -114,8 +121,14 @@ def parser() -> argparse.ArgumentParser:
     posterior = command("posterior", "give the probability of each edge, intervention and effect")
     add = posterior.add_argument
     add("--draws", type=int, metavar="N", help="draws to keep from each chain (default: 1000)")
-    add("--chains", type=int, metavar="N", help="default: 4")
-    add("--target-prior", type=float, metavar="P", help="default: 0.5, and then learnt")
+    add("--chains", type=int, metavar="N", help="the number of Markov chains (default: 4)")
+    add(
+        "--target-prior",
+        type=float,
+        metavar="P",
+        help="the prior probability that a variable is a target (default: learnt, or 0.5 with "
+        "--interventions variance)",
+    )
 
     stability = command("stability", "count how often parts of the rows give each finding again")
     add = stability.add_argument
@@ -130,13 +143,22 @@ def parser() -> argparse.ArgumentParser:
 
     for each in (discover, posterior, stability, validate):
         add = each.add_argument
-        add("--interventions", choices=("any", "variance"), help="'variance' is the paper's model")
+        add(
+            "--interventions",
+            choices=("any", "variance"),
+            help="what an intervention may change; 'variance' is the paper's model (default: any)",
+        )
         add(
             "--edge-prior",
             metavar="P|TABLE",
-            help="one probability, or a file of them (default: learnt)",
+            help="the prior probability of an edge, or a file of them (default: learnt)",
         )
-        add("--time-limit", type=float, metavar="SECONDS", help="then give the best answer so far")
+        add(
+            "--time-limit",
+            type=float,
+            metavar="SECONDS",
+            help="stop then, with the best answer so far",
+        )
         _add_switches(each, "auto")
         _add_known_interventions(each)
     for each in (discover, select, fit, posterior, stability, validate):
@@ -163,7 +185,7 @@ def _add_questions(command: Callable[[str, str, str], argparse.ArgumentParser]) 
 
     add = predict.add_argument
     add("moves", nargs="+", metavar="NAME=AMOUNT", help="in the units of the fitted data")
-    add("--probability", type=float, metavar="P", help="of the intervals (default: 0.95)")
+    add("--probability", type=float, metavar="P", help="the intervals' level (default: 0.95)")
 
     add = explain.add_argument_group("input (transformed as the fitted data were)").add_argument
     _add_files(add)
@@ -190,7 +212,10 @@ _FILES = "FILE [FILE ...]"
 _NAMES: dict[str, Any] = {"action": _Names, "nargs": "+", "metavar": "NAME"}
 _EDGE: dict[str, Any] = {"action": "append", "nargs": 2, "metavar": ("CAUSE", "EFFECT")}
 _HITS: dict[str, Any] = {"action": "append", "nargs": "+", "metavar": ("ENVIRONMENT", "VARIABLE")}
-_DATA_FILE = "CSV, TSV, Parquet, a workbook, AnnData, FCS, SPSS or Stata; one an environment"
+_DATA_FILE = (
+    "CSV, TSV, Parquet, a workbook, AnnData, FCS, SPSS or Stata: one table with --environment, "
+    "or a file for each environment"
+)
 _GRAPH_FILE = "an edge list or adjacency table (.csv, .tsv, .txt, .xlsx), .gml, .graphml or .dot"
 
 
@@ -200,20 +225,28 @@ def _add_files(add: _Add) -> None:
         "--environment",
         action="append",
         metavar="COLUMN",
-        help="the column(s) that name each row's environment",
+        help="the column(s) that name each row's environment, or experimental condition",
     )
 
 
 def _add_format(add: _Add) -> None:
-    add("--header", action=argparse.BooleanOptionalAction, help="whether names come first")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
     add("--skip", type=int, metavar="N", help="lines to ignore at the top")
     add("--delimiter", metavar="CHAR", help="the character between fields, or 'tab'")
     add("--decimal", metavar="CHAR", help="'.' or ','")
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--sheet", nargs="+", metavar="NAME", help="the sheets of a workbook to read")
     add("--transpose", action="store_true", help="rows are variables, and columns are samples")
-    add("--samples", metavar="FILE", help="the sample sheet of such a table; it has --environment")
-    add("--compensate", action=argparse.BooleanOptionalAction, help="FCS spillover (default: yes)")
+    add(
+        "--samples",
+        metavar="FILE",
+        help="the sample sheet of such a table, which holds the --environment column",
+    )
+    add(
+        "--compensate",
+        action=argparse.BooleanOptionalAction,
+        help="whether to correct FCS files for spillover (default: yes)",
+    )
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
@@ -224,17 +257,27 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         "--log",
         nargs="?",
         choices=("all", "auto"),
-        help="take logarithms; 'auto' of skewed columns only",
+        help="take logarithms; with 'auto', of skewed columns only",
     )
     add("--arcsinh", type=float, metavar="C", help="take arcsinh(x / C); FCS default: 150 or 5")
     add(
         "--missing",
         choices=("refuse", "drop", "model"),
-        help="for incomplete rows (default: refuse)",
+        help="what to do with incomplete rows (default: refuse)",
     )
     add("--drop-missing", action="store_true", help="the same as --missing drop")
-    add("--missing-values", action=_Names, nargs="+", metavar="X", help="such as -999 or '<LOD'")
-    add("--outliers", choices=("drop", "keep"), help="gross outliers (default: drop)")
+    add(
+        "--missing-values",
+        action=_Names,
+        nargs="+",
+        metavar="X",
+        help="codes for a missing value, such as -999 or '<LOD'",
+    )
+    add(
+        "--outliers",
+        choices=("drop", "keep"),
+        help="what to do with gross outliers (default: drop)",
+    )
     add("--changes", action="store_true", help="the values are changes, so 0 is untouched")
     add("--covariates", **_NAMES, help="columns to adjust for, such as a donor or an age")
     add(
@@ -269,7 +312,7 @@ def _add_switches(command: argparse.ArgumentParser, default: str) -> None:
     ):
         text, dest = f"whether {meaning} (default: {default})", name.replace("-", "_")
         add(f"--{name}", nargs="?", const="true", type=str.lower, choices=choices, help=text)
-        add(f"--no-{name}", action="store_false", dest=dest, help="the same as false")
+        add(f"--no-{name}", action="store_false", dest=dest, help=f"the same as --{name} false")
 
 
 def _add_known_interventions(command: argparse.ArgumentParser) -> None:
@@ -278,7 +321,7 @@ def _add_known_interventions(command: argparse.ArgumentParser) -> None:
         "--baseline",
         action="append",
         metavar="ENVIRONMENT",
-        help="one that is known to be untouched; repeat it to pool several",
+        help="the control, which has no intervention; repeat it to pool several",
     )
     add(
         "--known-intervention",
@@ -299,16 +342,35 @@ def _add_latents(command: argparse.ArgumentParser, several: bool) -> None:
     if several:
         add("--n-latents", type=int, nargs="+", metavar="N", help="the numbers to choose among")
     else:
-        add("--n-latents", type=int, metavar="N", help="default: 2")
+        add("--n-latents", type=int, metavar="N", help="their number (default: 2)")
     forms = ("full", "diagonal", "scalar", "unperturbed")
-    add("--latent-covariance", choices=forms, help="how they may vary (default: full)")
+    add(
+        "--latent-covariance",
+        choices=forms,
+        help="how they may vary between environments (default: full)",
+    )
 
 
 def _add_knowledge(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("background knowledge").add_argument
-    add("--required-edge", **_EDGE, dest="required_edges", help="may be repeated")
-    add("--forbidden-edge", **_EDGE, dest="forbidden_edges", help="may be repeated")
-    add("--tier", **_NAMES, dest="tiers", help="repeat for each tier, the earliest first")
+    add(
+        "--required-edge",
+        **_EDGE,
+        dest="required_edges",
+        help="an edge that must be there; may be repeated",
+    )
+    add(
+        "--forbidden-edge",
+        **_EDGE,
+        dest="forbidden_edges",
+        help="an edge that must not; may be repeated",
+    )
+    add(
+        "--tier",
+        **_NAMES,
+        dest="tiers",
+        help="variables that no later tier causes; repeat for each tier, the earliest first",
+    )
     add("--max-in-degree", type=int, metavar="N", help="the most parents of a variable")
     add("--known-targets", **_NAMES, help="variables that were disturbed")
     add("--known-non-targets", **_NAMES, help="variables that were not")
@@ -327,10 +389,14 @@ def _add_penalty(command: argparse.ArgumentParser, with_splits: bool, condition:
 def _add_running(command: argparse.ArgumentParser, is_long: bool) -> None:
     add = command.add_argument_group("running and output").add_argument
     _add_output(add)
-    add("--seed", type=int, metavar="N", help="default: 0")
+    add("--seed", type=int, metavar="N", help="the random seed (default: 0)")
     if is_long:
         add("--n-jobs", type=int, metavar="N", help="workers; -1 is all cores (default: 1)")
-        add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+        add(
+            "--progress",
+            action=argparse.BooleanOptionalAction,
+            help="whether to show a bar (default: on a terminal)",
+        )
 
 
 def _add_output(add: _Add) -> None:

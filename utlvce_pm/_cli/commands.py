@@ -92,7 +92,7 @@ def _analysed(
             effect_ends(cause, outcome, data.variables)  # a typo should not cost a whole run
         positions(around or (), data.variables, "--around")
         if not is_compiled(log_likelihood) and (command == "demo" or sys.stderr.isatty()):
-            print("Compiling the kernels. Only the first run takes this long.", file=sys.stderr)
+            print("Compiling numerical code. Only the first run takes this long.", file=sys.stderr)
         answer = _answer(command, data, options)
     if command == "demo":
         return answer, demo.beside_truth(answer, truth)

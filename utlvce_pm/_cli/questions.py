@@ -72,8 +72,9 @@ def _predict(answer: Answer, moves: list[str], probability: float = 0.95) -> Rep
     shown = table.iloc[(-sizes.to_numpy()).argsort(kind="stable")[: (sizes > 0).sum()]]
     rows = [(str(name), *(number(v, 4) for v in ends)) for name, *ends in shown.itertuples()]
     note = (
-        "The change of each mean: the moves, and then the largest for its spread. Lower to upper "
-        f"spans the {100 * probability:g}% confidence interval of every graph in the class."
+        "The change of each mean: first the variables that were moved, then the others by their "
+        f"change in standard deviations. Lower to upper spans the {100 * probability:g}% "
+        "confidence interval of every graph in the class."
     )
     if len(shown) < len(table):
         note += " The variables that are not listed do not change."

@@ -86,8 +86,8 @@ def about_steps(variables: Sequence[Hashable], constant: np.ndarray) -> Iterator
 def about_twins(twins: Sequence[Hashable]) -> str:
     return (
         f"Column {listing(twins)} repeats another within each environment, with an offset that "
-        "differs between them. That is taken for a disturbance of one of the two. If the column is "
-        "computed from the other, leave it out with columns= (--columns)."
+        "differs between them. That is taken for an intervention on one of the two. If the column "
+        "is computed from the other, leave it out with columns= (--columns)."
     )
 
 

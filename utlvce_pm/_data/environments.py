@@ -477,9 +477,9 @@ def _treated_alike(
             )
         if provenance.design(data._provenance) != provenance.design(like._provenance):
             raise InputError(
-                "The new data were not prepared as the fitted data were, whose own slopes, memory "
-                "and scores must apply (covariates=, serial=, ranks=). Pass the new rows as a raw "
-                "table, and they will be."
+                "The new data were not prepared as the fitted data were, whose own slopes, "
+                "autocorrelation and normal scores must apply (covariates=, serial=, ranks=). Pass "
+                "the new rows as a raw table, and they will be."
             )
         return data
     source = list(data) if isinstance(data, Iterator) else data

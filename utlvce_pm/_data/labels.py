@@ -60,9 +60,8 @@ def is_control(name: Hashable) -> bool:
 
 def about_lone_rows(names: Sequence[Hashable], sizes: Sequence[int]) -> Iterator[str]:
     if lone := [name for name, size in zip(names, sizes, strict=True) if size == 1]:
-        which = (
-            "Every environment" if len(lone) == len(names) else f"Environment {listing(lone, 4)}"
-        )
+        some = "Environment" if len(lone) == 1 else "Each of the environments"
+        which = "Every environment" if len(lone) == len(names) else f"{some} {listing(lone, 4)}"
         yield (
             f"{which} has one row. One row can show a shift of the mean, but no change of "
             "variance or gain and no cut, and a failed measurement in it passes for a shift."

@@ -76,8 +76,8 @@ def about_compensation(new: Environments, like: Environments) -> Iterator[str]:
     ours, theirs = (data._provenance.get("compensate") for data in (new, like))
     if None not in (ours, theirs) and ours != theirs:
         yield (
-            "The new FCS files were not compensated as the fitted ones were, which will pass for a "
-            f"disturbance. Read them with compensate={theirs}."
+            "The new FCS files were not compensated as the fitted ones were, which will pass for "
+            f"an intervention. Read them with compensate={theirs}."
         )
 
 

@@ -127,15 +127,15 @@ def facts(record: Record) -> Iterator[tuple[str, str]]:
             "Time order",
             (
                 f"Allowed for a correlation of {record['serial']['phi']:.2f} between successive "
-                "rows, and for each variable's own memory. Weights and shifts keep their units. "
-                "Variances are long-run ones, and sizes are relative to those."
+                "rows, and for each variable's own autocorrelation. Weights and shifts keep their "
+                "units. Variances are long-run ones, and sizes are relative to those."
             ),
         )
     if resting := [restored(name) for name, _ in record.get("resting", ())]:
         yield (
             "Flat",
             f"{listing(resting)}: flat, or in step with another column, unless disturbed. That is "
-            "taken for no cut.",
+            "not taken for a cut.",
         )
     if "modelled" in record:
         gaps, cells = record["modelled"]

@@ -46,16 +46,16 @@ def build_model(
     likelihood: str = "statistics",
     **options: Unpack[InputOptions],
 ) -> pm.Model:
-    """The PyMC model of one graph, with the latents marginalised, to sample or extend.
+    """The PyMC model of one graph, with the hidden causes marginalised, to sample or extend.
 
     The arguments are those of `fit`. Or pass a `Result` or a `Fit` alone, for the very model that
     it found, with its error terms and on its data.
 
-    The free variables, `raw_*`, are standardised and
-    unconstrained. `weights`, `edge_weights`, `noise_variances`, `intervention_strength` and
-    `confounding` are in the data's units. So are `loadings` and `latent_covariances`, which only
-    their product `confounding` identifies. `interventions` add `gains`, `variance_ratios` and
-    `mean_shifts`, and `measurement_noise` adds `measurement_variances`.
+    The free variables, `raw_*`, are standardised and unconstrained. `weights`, `edge_weights`,
+    `noise_variances`, `intervention_strength` and `confounding` are in the data's units. So are
+    `loadings` and `latent_covariances`, of which only the product `confounding` is identified.
+    `interventions` add `gains`, `variance_ratios` and `mean_shifts`, and `measurement_noise` adds
+    `measurement_variances`.
 
     The initial point is the mode; sample from it with `init="adapt_diag"`, since PyMC's default
     jitter can throw a chain into a minor mode.

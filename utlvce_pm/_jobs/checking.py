@@ -81,8 +81,8 @@ def _of_the_rows(problem: Problem, bends: Bends, blocks: Sequence[np.ndarray]) -
         return f"The likeliest cause is {faults[0]}: follow the warning on the data first."
     if of_scale:
         return (
-            "The curves go when only the order of the values is used, so the readings are on a "
-            "bent scale: pass ranks=True (--ranks)."
+            "The curves vanish when only the order of the values is used, so the readings are on a "
+            "nonlinear scale: pass ranks=True (--ranks)."
         )
     if data.serial is False and (memory := _memory(blocks)):
         return (

@@ -52,7 +52,7 @@ def warnings_about(
             advice = " So few variables identify no more: measure others too, if you can."
         yield ModelWarning(
             f"The number of hidden causes is at its cap of {h}. There may be more, or the model "
-            "may be only approximate for these data, with latents absorbing the misfit."
+            "may be only approximate for these data, with hidden causes absorbing the misfit."
             + advice
             * (advises and estimate.converged and not vanished.any())
         )
@@ -69,7 +69,8 @@ def warnings_about(
         yield ModelWarning(
             f"The shift in {listing(guessed)} is so faint that it more likely lies at another "
             "variable than at the one listed. It is listed because conditions like these "
-            "usually hit one. Judge those rows by their evidence, or ask sample_posterior."
+            "usually hit one variable. Judge those rows by their evidence, or get probabilities "
+            "from sample_posterior (utlvce-pm posterior)."
         )
     if estimate.structure.slow:
         yield ModelWarning(

@@ -76,7 +76,7 @@ def discover(
         log posterior, True gives it no prior penalty beyond that of its edges, and False forbids
         it. The paper's model has none.
     method
-        "search" is the latent-aware search. "ges" is the paper's own procedure: greedy
+        "search" allows for hidden causes throughout. "ges" is the paper's own procedure: greedy
         equivalence search for starting graphs, then `select` with `prune=True`.
     n_latents
         The number of hidden causes, or several to choose among. By default from 0 up to a third

@@ -55,6 +55,7 @@ def select(
 ) -> Result:
     """Choose the best of some graphs, then its targets: the paper's Algorithms 1 and 2.
 
+    It uses the paper's model, in which environments change only variances, so a cut misleads it.
     The arguments that are not listed here are those of `discover`.
 
     Parameters
@@ -68,8 +69,8 @@ def select(
         The penalty that decides when `splits` is 0.
     splits
         Decide by validation instead, on this many random splits of the rows: 70% to fit, 15% to
-        choose the graph and the number of latents, and 15% to choose the targets. Of the splits'
-        answers, the one that scores best on all rows is returned.
+        choose the graph and the number of hidden causes, and 15% to choose the targets. Of the
+        splits' answers, the one that scores best on all rows is returned.
 
     Examples
     --------
@@ -101,7 +102,7 @@ def select(
 
 
 def select_targets(data: Any, dag: Any, **options: Any) -> Result:
-    """Choose the targets and the number of latents for one DAG. The options are `select`'s."""
+    """Choose the targets and the number of hidden causes for one DAG, with `select`'s options."""
     data = as_environments(
         data,
         options.pop("environment", None),

@@ -167,15 +167,15 @@ class Fit(Summarised):
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """The hidden causes' effects, variable by latent, the strongest latent first.
+        """The hidden causes' effects, with a row for each variable and the strongest cause first.
 
-        The data fix them only up to the latents' scale and rotation.
+        The data fix them only up to the hidden causes' scale and rotation.
         """
         return self._by_latent(self._in_units.loadings)
 
     @property
     def loading_errors(self) -> pd.DataFrame:
-        """Standard errors of `loadings`, given the latents' scale and rotation."""
+        """Standard errors of `loadings`, given the hidden causes' scale and rotation."""
         with one_thread():
             errors = loading_errors(self._estimate, self._curvature)
         return self._by_latent(errors * self._moments.scale[:, None])
@@ -188,7 +188,7 @@ class Fit(Summarised):
 
     @property
     def latent_covariances(self) -> np.ndarray:
-        """An array of shape (environment, latent, latent)."""
+        """An array of shape (environment, hidden cause, hidden cause)."""
         return self._parameters.latent_covariances.copy()
 
     @property
@@ -206,7 +206,7 @@ class Fit(Summarised):
     def incoherence(self) -> float:
         """How far the hidden causes bear on single variables, in the worst environment.
 
-        From sqrt(latents / variables), for effects spread evenly, to 1. Without latents it is 0.
+        From sqrt(hidden causes / variables), for effects spread evenly, to 1. With none it is 0.
         """
         parameters = self._parameters
         if self.n_latents == 0:
@@ -285,9 +285,8 @@ class Fit(Summarised):
             facts.append(("Confounded pairs", wording.named(f"{a} <-> {b}" for a, b in pairs)))
         if self._variant.by_pair:
             free = "too large or unknown, so the means are not used"
-            facts.append(
-                ("Drift", free if self.drift is None else f"{self.drift:.2f} of the noise")
-            )
+            drift = "untouched means vary by {:.2f} standard deviations of the noise"
+            facts.append(("Drift", free if self.drift is None else drift.format(self.drift)))
         if self._structure.noisy:
             share = np.median(self._parameters.errors)
             noise = f"typically {share:.0%} of a variance; the weights are for the true quantities"

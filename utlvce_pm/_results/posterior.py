@@ -35,7 +35,7 @@ from utlvce_pm._results.wording import data_facts
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Summarised):
-    """Draws of graphs, interventions, latents and weights. Made by `sample_posterior`.
+    """Draws of graphs, interventions, hidden causes and weights. Made by `sample_posterior`.
 
     Attributes
     ----------

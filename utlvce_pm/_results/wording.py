@@ -76,14 +76,18 @@ def interventions_section(
     ]
     note = (
         "What each environment disturbed directly, the largest first. The size is in standard "
-        "deviations of the variable; evidence above about 20 is beyond chance."
+        "deviations of the variable. The evidence is a likelihood ratio statistic, and above about "
+        "20 is beyond chance."
     )
+    if (table["gain"] != 1).any():
+        note += " The gain multiplies the effects of the variable's causes; a cut makes it 0."
     note = note if rows else "None."
     hit = set(table["environment"])
     if rows and (quiet := [label(name) for name in environments if name not in hit]):
         note += f" Nothing was found in {named(quiet)}."
     if n_negligible:
-        note += f" {counted(n_negligible, 'negligible departure')} set apart."
+        apart = counted(n_negligible, "negligible departure")
+        note += f" {apart} set apart, in negligible_interventions."
     header = ("environment", "variable", "kind", "mean shift", "variance ratio", "gain")
     header += ("size", "evidence")  # type: ignore[assignment]
     about = [(name,) for name in table["variable"]]
@@ -134,9 +138,8 @@ def diagnostics_section(check: str, n_latents: int, degree: int, incoherence: fl
             "from that variable's own edges and noise."
         )
     product = f"{degree} x {incoherence:.2f} = {degree * incoherence:.2f}"
-    return Section(
-        "Diagnostics", f"{check} Moral degree x incoherence: {product}. {reading}".strip()
-    )
+    risk = f"Risk of confusing edges with hidden causes (moral degree x incoherence): {product}."
+    return Section("Diagnostics", f"{check} {risk} {reading}".strip())
 
 
 def effects_section(effects: Iterable[Effect], credible: bool) -> Section:
@@ -165,4 +168,5 @@ def candidates_section(table: pd.DataFrame) -> Section:
         for label, row in zip(shown.index, shown.to_dict("records"), strict=True)
     ]
     note = f"The best {len(rows)} of {len(table)} by {kind}, before targets are chosen."
-    return Section("Candidates", note, ("candidate", "edges", "pruned", "latents", "score"), rows)
+    header = ("candidate", "edges", "pruned", "hidden causes", "score")
+    return Section("Candidates", note, header, rows)

@@ -133,8 +133,8 @@ def about_new_levels(record: Mapping[str, Any], cells: np.ndarray) -> Iterator[s
         if "levels" in term and (new := sorted({*map(level, column)} - {*term["levels"]})):
             yield (
                 f"Covariate {restored(term['name'])!r} has {listing(new, 4)}, which the fitted "
-                "data had not. Those rows are not adjusted for it, so its effect may pass for a "
-                "disturbance. Fit again with some control rows of each."
+                "data had not. Those rows are not adjusted for it, so its effect may pass for an "
+                "intervention. Fit again with some control rows of each."
             )
 
 
