@@ -77,3 +77,11 @@ def test_candidates_that_contradict_the_knowledge(truth):
         ut.select(truth.data, graphs, environment=ENV, required_edges=[("x0", "x1")])
     with pytest.raises(ut.InputError, match="No candidate obeys"):
         ut.select(truth.data, graphs, environment=ENV, required_edges=[("x0", "x7")])
+
+
+@pytest.mark.filterwarnings("ignore::utlvce_pm.UtlvceWarning")
+def test_it_warns_that_the_papers_model_ignores_a_cut():
+    chain = ut.simulate.chain(4)
+    truth = ut.simulate.experiment(chain, interventions={"drug": {"x2": "cut"}}, n_latents=0)
+    found = ut.select(truth.data, [chain], environment="environment", n_latents=0)
+    assert any("differ in the means of 'x" in text for text in found.warnings)

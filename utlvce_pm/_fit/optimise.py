@@ -34,7 +34,7 @@ class Stop(Enum):
     CONVERGED = "no step promises a gain"
     STEP_LIMIT = "it ran out of steps"
     TIME_LIMIT = "it ran out of time"
-    STALLED = "rounding errors hide the way down"
+    STALLED = "rounding errors prevent further progress"
     HOPELESS = "it could not reach the loss that was asked for"
 
 

@@ -14,6 +14,8 @@ from utlvce_pm._model.latents import identifiable_latents
 from utlvce_pm._model.variant import Variant
 from utlvce_pm._results.fit_check import FitCheck
 
+_MOVED, _BEYOND_CHANCE = 0.5, 5.0  # a difference of means, in standard deviations and errors
+
 
 def warnings_about(
     problem: Problem, estimate: Estimate, variant: Variant, check: FitCheck, counts: Sequence[int]
@@ -21,6 +23,12 @@ def warnings_about(
     yield from problem.data._warnings
     if problem.data._means_only and not variant.by_pair:
         yield DataWarning(problem.data._means_only)
+    elif counts and not variant.by_pair and (moved := _moved(problem)):
+        yield ModelWarning(
+            f"The environments differ in the means of {listing(moved)}. The paper's model ignores "
+            "that, and a condition that also cuts a variable off misleads it. Unless these are "
+            'mere offsets, use discover with interventions="any", its default.'
+        )
     h, p = estimate.structure.n_latents, problem.moments.n_variables
     vanished = estimate.parameters.at_floor.any(axis=0)
     # A poor fit of a given graph is what its score is there to show.
@@ -80,6 +88,12 @@ def warnings_about(
             + ": state those in known_interventions (--known-interventions)" * advises
             + "."
         )
+
+
+def _moved(problem: Problem) -> list[Hashable]:
+    offsets, rows = np.abs(problem.moments.means), problem.moments.measured
+    is_clear = (offsets > _MOVED) & (offsets**2 * rows > _BEYOND_CHANCE**2)
+    return [problem.variables[j] for j in np.flatnonzero(is_clear.any(axis=0))]
 
 
 def _guessed(problem: Problem, estimate: Estimate) -> list[Hashable]:

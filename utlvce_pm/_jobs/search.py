@@ -17,7 +17,6 @@ from utlvce_pm._errors import (
     InputError,
     ModelWarning,
     UtlvceWarning,
-    listing,
 )
 from utlvce_pm._graphs.knowledge import mended
 from utlvce_pm._jobs.problem import Problem
@@ -29,7 +28,6 @@ from utlvce_pm._search.find import Found, Step, find
 from utlvce_pm._search.proposals import Proposer, can_test_noise, gains_from_noise
 
 _GRACE = 0.5  # seconds past the limit for the last fit
-_MOVED, _BEYOND_CHANCE = 0.5, 5.0  # a difference of means, in standard deviations and errors
 
 
 def check_model(interventions: Any, measurement_noise: Any) -> None:
@@ -117,7 +115,6 @@ class SearchJob:
         )
 
     def _warnings(self, found: Found) -> Iterator[UtlvceWarning]:
-        problem, moments = self.problem, self.problem.moments
         if found.out_of_time:
             yield ConvergenceWarning(
                 "The search reached its time limit, so this is the best model so far and may lack "
@@ -128,17 +125,4 @@ class SearchJob:
             yield ModelWarning(
                 "The variables seem to be measured with noise, which makes false edges where it is "
                 "left out of the model. Try measurement_noise=True (--measurement-noise)."
-            )
-        offsets = np.abs(moments.means)
-        moved = ((offsets > _MOVED) & (offsets**2 * moments.measured > _BEYOND_CHANCE**2)).any(
-            axis=0
-        )
-        if self.interventions == "variance" and moved.any() and not problem.data._means_only:
-            names = listing(
-                name for name, flag in zip(problem.variables, moved, strict=True) if flag
-            )
-            yield ModelWarning(
-                f"The environments differ in the means of {names}. The paper's model ignores that, "
-                "and a condition that also cuts a variable off misleads it. Unless these are mere "
-                'offsets, use interventions="any", the default.'
             )

@@ -16,7 +16,7 @@ _NAMES = ("full", "diagonal", "scalar", "unperturbed")
 
 @dataclass(frozen=True)
 class KnownPerturbations:
-    """Independent latents whose common variance in each environment is known.
+    """Independent hidden causes whose common variance in each environment is known.
 
     Pass it as `latent_covariance`.
 

@@ -117,7 +117,9 @@ class Proposer:
             if any(restart.shaken for restart in restarts):
                 continue
             returns = [back for point in arrivals for back in self._returns(point, best)]
-            yield from self._best(f"{name}, and back", self._arrivals(returns, best))
+            yield from self._best(
+                f"{name}, then the former number of hidden causes", self._arrivals(returns, best)
+            )
         if best.structure.n_latents and self._p <= _VERY_FEW and not self.climber.remixes:
             self.optima.append(self.climber.turn(best))
             yield "reverse an edge", self.optima[-1]
@@ -156,15 +158,15 @@ class Proposer:
             # Or it can be a copy of a variable that has no measured cause.
             copied = [j for j in ranked if j not in faint and not structure.graph[:, j].any()][:2]
             restarts += [Restart(k, (1,), best, promote=j) for j in copied for k in (h, fewer)]
-            yield "measured for hidden cause", restarts
+            yield "replace a hidden cause by a measured one", restarts
         if not small:
-            yield "regrow a hidden cause", escapes(best)[: 2 * (rugged and replaceable)]
+            yield "re-estimate a hidden cause", escapes(best)[: 2 * (rugged and replaceable)]
             return
         yield "drop a hidden cause", [Restart(fewer, (2,), best, forget=k) for k in range(1, h)]
         if self.climber.remixes:
             return
         for restart in escapes(best):
-            yield "disturb the best model", [restart]
+            yield "restart near the best model", [restart]
         for count in (h, *more, fewer, self.counts[0]) if rugged else (h,):
             if count in self.counts and self._is_new(count):
                 yield (

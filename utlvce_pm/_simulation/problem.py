@@ -48,8 +48,8 @@ def problem(
     """Draw a linear model with hidden causes, and data from it in several environments.
 
     Edge weights are uniform on [0.5, 0.7]. In the first environment, noise variances are uniform
-    on [0.5, 0.6] and the latents' variances on [0.2, 0.3]. Each other environment adds variance
-    to every target and every latent.
+    on [0.5, 0.6] and the hidden causes' variances on [0.2, 0.3]. Each other environment adds variance
+    to every target and every hidden cause.
 
     Parameters
     ----------
@@ -63,13 +63,13 @@ def problem(
         How many variables to perturb, chosen at random, or a list of their names. By default
         half of them, or none if there is only one environment.
     shift, latent_shift
-        The range from which the variance added to a target, or to a latent, is drawn.
+        The range from which the variance added to a target, or to a hidden cause, is drawn.
     loading_sd
-        The standard deviation of the latents' effects. By default 1 / sqrt(variables).
+        The standard deviation of the hidden causes' effects. By default 1 / sqrt(variables).
     signed
         Whether edge weights take either sign.
     noise_df
-        If given, noise and latents are Student-t with these degrees of freedom (above 2), and
+        If given, noise and hidden causes are Student-t with these degrees of freedom (above 2), and
         keep their variances.
     seed
         The same seed gives the same problem, and the same model for any number of `rows`.

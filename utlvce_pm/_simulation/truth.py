@@ -40,11 +40,11 @@ class Simulation:
     weights
         Direct effects; rows are causes and columns are effects.
     loadings
-        Variable by latent.
+        Variable by hidden cause.
     noise_variances
         Environment by variable.
     latent_covariances
-        An array of shape (environment, latent, latent).
+        An array of shape (environment, hidden cause, hidden cause).
     measurement_variances
         By variable; None where measurements are exact.
     confounded_pairs
