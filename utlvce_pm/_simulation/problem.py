@@ -48,8 +48,8 @@ def problem(
     """Draw a linear model with hidden causes, and data from it in several environments.
 
     Edge weights are uniform on [0.5, 0.7]. In the first environment, noise variances are uniform
-    on [0.5, 0.6] and the hidden causes' variances on [0.2, 0.3]. Each other environment adds variance
-    to every target and every hidden cause.
+    on [0.5, 0.6] and the hidden causes' variances on [0.2, 0.3]. Each other environment adds
+    variance to every target and every hidden cause.
 
     Parameters
     ----------
