@@ -60,7 +60,9 @@ class Study:
         """In each condition, the variable whose mean moved most, in the baseline's spread."""
         groups = self.data.groupby("environment")
         if self.baseline is None:  # the values are changes
-            return (groups.mean() / groups.std().pow(2).mean() ** 0.5).abs().idxmax(axis=1)
+            means = groups.mean()
+            noise = (groups.std().pow(2).mean() ** 0.5).fillna(means.std())  # without replicates
+            return (means / noise).abs().fillna(0).idxmax(axis=1)
         centres, spread = groups.mean(), groups.std().loc[self.baseline]
         return ((centres - centres.loc[self.baseline]) / spread).abs().idxmax(axis=1)
 
