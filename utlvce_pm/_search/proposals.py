@@ -138,7 +138,8 @@ class Proposer:
         yield "other error terms", self._other_terms(best, rugged)
         # Slow edges that are given up for a latent do not return one at a time.
         thinning = () if structure.slow else (4, 2) if small else (4,)
-        restarts = [Restart(count, thinning, best) for count in more]
+        origin = self._grown(best) if structure.slow and more and not small else best
+        restarts = [Restart(max(k, origin.structure.n_latents), thinning, origin) for k in more]
         dropping = [Restart(fewer, (2 if small else 8,), best, forget=0)] * replaceable
         if small:
             restarts += dropping
@@ -267,6 +268,15 @@ class Proposer:
                 break
             best = larger
         return best
+
+    def _grown(self, point: Point) -> Point:
+        """With all the further latents that pay beside its edges, to spare a climb for each."""
+        for count in self.counts[self.counts.index(point.structure.n_latents) + 1 :]:
+            larger = Restart(count, (), point).approach(self.climber, self._rng).point
+            if not larger.beats(point):
+                break
+            point = larger
+        return point
 
     def _worth_keeping(self, point: Point, times: float = 1) -> int:
         least = min(self._paying(point, times), point.structure.n_latents)
