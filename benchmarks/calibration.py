@@ -21,6 +21,8 @@ PROBLEMS: dict[str, dict[str, Any]] = {
     "drugs": _SMALL | {"name": "drugs", "conditions": 6, "hits": (0, 2)},
     "knockdowns": _SMALL | {"name": "knockdowns", "conditions": 8},
     "crowded": _SMALL | {"name": "drugs", "conditions": 6, "hits": (2, 4)},
+    # As many conditions as variables, so that it could be taken for a screen.
+    "no-screen": _SMALL | {"name": "drugs", "conditions": 8, "hits": (0, 1)},
     "paper": {"name": "paper", "p": 8, "density": 0.3, "rows": 60, "shift": (0.2, 1.5)},
 }
 DESIGNS = ["sparse", "drugs", "knockdowns", "crowded"]
@@ -134,7 +136,7 @@ def plot(kinds: dict[str, pd.DataFrame], path: str) -> None:
 
 
 if __name__ == "__main__":
-    options = parser(__doc__, trials=200, first_seed=9000)
+    options = parser(__doc__, trials=200, first_seed=12000)
     options.add_argument("--plot", default="reliability.png")
     options.add_argument("--problems", nargs="+", choices=PROBLEMS, default=DESIGNS, help="in turn")
     options.add_argument("--draws", type=int, default=1000)

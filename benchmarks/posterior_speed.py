@@ -75,7 +75,7 @@ def summary(table: pd.DataFrame) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    made = parser(__doc__, trials=40, first_seed=9000)
+    made = parser(__doc__, trials=40, first_seed=12000)
     made.add_argument("--large", action="store_true", help="20 variables in place of 8")
     made.add_argument("--against", help="a folder that holds another version of the package")
     made.add_argument("--compared", type=int, default=8, help="how many problems that one runs")

@@ -12,14 +12,15 @@ from utlvce_pm._posterior.record import Record
 pytestmark = pytest.mark.filterwarnings("ignore::utlvce_pm.UtlvceWarning")
 
 CHUNKS, CHAIN_ERROR = 15, 0.018  # the standard error of a share in 2,000 draws
-CASES = {  # environments, rows, the size of the changes, and the model
+CASES = {  # environments, rows, the size of the changes, variables if not three, and the model
     "the paper's model": (2, 5, 2.5, {"counts": [0, 1, 2], "target_prior": 0.4, "edge_prior": 0.3}),
     "every kind of intervention": (3, 4, 1.5, {"counts": [0, 1, 2]}),
+    "a condition for each variable": (3, 5, 1.5, 2, {"counts": [0, 1], "edge_prior": 0.3}),
     "measurement noise": (2, 5, 2.5, {"counts": [1], "noisy": True}),
 }
 
 
-def chain(m, rows, size):
+def chain(m, rows, size, p=3):
     """The last environment shifts its middle and loosens its end.
 
     The noise is exactly white, as chance correlations would be too sharp for the oracle.
@@ -29,7 +30,7 @@ def chain(m, rows, size):
     x[-1] = x[-1] * [1, 1, size] + [0, size, 0]
     x[:, :, 1] += 0.9 * x[:, :, 0]
     x[:, :, 2] -= 0.5 * x[:, :, 1]
-    return x
+    return x[:, :, :p]
 
 
 def features(dags, kinds, n_latents, weights):

@@ -14,14 +14,14 @@ from utlvce_pm._model.likelihood import Constants, Fields
 from utlvce_pm._posterior.likelihood import fields_of, log_likelihood_of, store
 from utlvce_pm._posterior.priors import Priors
 from utlvce_pm._posterior.regression import Regression
-from utlvce_pm._posterior.state import BIRTH, DEATH, State, accepts, log_normal, one_of
+from utlvce_pm._posterior.state import BIRTH, DEATH, STEP, State, accepts, log_normal, one_of
 from utlvce_pm._posterior.symmetries import rescale, rotate
 
 # A newborn's squared loading is one of these, times the noise variance over sqrt(rows x variables).
 _STRENGTHS = (0.7, 1.5, 3.0)
 # A latent so much stronger than a newborn is neither removed nor born, which saves most fits.
 _HOPELESS = 10.0
-_ATTEMPTS = 3
+_ATTEMPTS = 2
 
 
 @subroutine
@@ -32,6 +32,8 @@ def change_latents(
     counts, x, eq = priors.latent_counts, fields_of(priors, state, r, c), state.equations
     current = np.nan  # the likelihood waits until a proposal needs it
     rescale(priors, x, c, state.tally, rng)
+    if x.loadings.shape[1] and len(x.intercepts) and rng.random() < 0.5:
+        current = _step_batch(priors, x, r, c, state.tally, rng)
     for _ in range(_ATTEMPTS):
         rotate(priors, x, c, state.tally, rng)
         h, place = x.loadings.shape[1], 0
@@ -47,11 +49,35 @@ def change_latents(
             log_ratio += change
         value = np.nan
         if (log_ratio if grows else -log_ratio) < _HOPELESS and np.isfinite(log_ratio):
-            current = log_likelihood_of(x, c) if np.isnan(current) else current
-            value = log_likelihood_of(trial, c)
+            current = log_likelihood_of(x, r, c) if np.isnan(current) else current
+            value = log_likelihood_of(trial, r, c)
         if accepts(log_ratio + value - current, BIRTH if grows else DEATH, state.tally, rng):
             x, current = trial, value
     store(x, c, state)
+
+
+@subroutine
+def _step_batch(
+    priors: Priors,
+    x: Fields,
+    r: Regression,
+    c: Constants,
+    tally: np.ndarray,
+    rng: np.random.Generator,
+) -> float:
+    """A long step in the batch effects' variance, which the imputed effects hold nearly still.
+
+    It decides whether a latent can stand in for a shift. Returns the log likelihood.
+    """
+    before, (mean, sd) = x.log_batch[0], priors.batch
+    current = log_likelihood_of(x, r, c)
+    x.log_batch[0] += sd * np.exp(-rng.random()) * rng.standard_normal()
+    value = log_likelihood_of(x, r, c)
+    prior = log_normal(x.log_batch[0], mean, sd) - log_normal(before, mean, sd)
+    if accepts(value - current + prior, STEP, tally, rng):
+        return value
+    x.log_batch[0] = before
+    return current
 
 
 @subroutine

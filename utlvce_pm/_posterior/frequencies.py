@@ -13,7 +13,11 @@ from utlvce_pm._model.hit_prior import (
     log_prior_of_kinds,
 )
 from utlvce_pm._posterior.priors import Priors
+from utlvce_pm._posterior.regression import Regression
 from utlvce_pm._posterior.state import State
+
+_SCREEN = 0.25  # a fourth design beside the three of `log_prior_of_hits`
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
 
 
 @lean_subroutine
@@ -33,16 +37,56 @@ def log_learnt_prior(states: np.ndarray, groups: np.ndarray, share: float, n_ope
     for j in range(len(states)):
         for e in range(len(groups)):
             counts[states[j, e]] += 1
-    if np.isnan(share):
-        return log_prior_of_kinds(counts) + log_prior_of_hits(states, groups)
-    return log_prior_of_kinds(counts) + log_prior_given_share(states, share, n_open)
+    if not np.isnan(share):
+        return log_prior_of_kinds(counts) + log_prior_given_share(states, share, n_open)
+    hits = log_prior_of_hits(states, groups)
+    if n_open >= len(states):
+        hits = np.logaddexp(
+            hits + np.log(1 - _SCREEN), _of_screen(states, n_open) + np.log(_SCREEN)
+        )
+    return log_prior_of_kinds(counts) + hits
 
 
 @lean_subroutine
-def log_joint_prior(priors: Priors, states: np.ndarray) -> float:
+def _of_screen(states: np.ndarray, n_open: int) -> float:
+    """Each variable has a condition of its own. All take effect, or as likely any number do.
+
+    The learnt designs must infer this from the hits, one count at a time, so they doubt every
+    faint one.
+    """
+    (p, m), count = states.shape, 0
+    for j in range(p):
+        before = count
+        for e in range(m):
+            if states[j, e]:
+                count += 1
+                for i in range(j):
+                    if states[i, e]:
+                        return -np.inf
+        if count > before + 1:
+            return -np.inf
+    value = np.log((1 / (p + 1) + (count == p)) / 2)
+    for k in range(count):  # which variables, and then their conditions
+        value += np.log((k + 1) / (p - k) / (n_open - k))
+    return value
+
+
+@lean_subroutine
+def log_joint_prior(priors: Priors, r: Regression, states: np.ndarray) -> float:
+    """It is costly, and a chain keeps meeting the same few tables, so it remembers them."""
     if priors.together:
         return 0.0
-    return log_learnt_prior(states, priors.groups, priors.share, priors.n_open)
+    key, (p, m) = _MIXER, states.shape
+    for j in range(p):
+        for e in range(m):
+            if states[j, e]:
+                key = (key ^ np.uint64((j * m + e) * N_CODES + states[j, e])) * _MIXER
+                key ^= key >> np.uint64(32)
+    place = key % np.uint64(len(r.hashes))
+    if r.hashes[place] != key:
+        r.hashes[place] = key
+        r.remembered[place] = log_learnt_prior(states, priors.groups, priors.share, priors.n_open)
+    return r.remembered[place]
 
 
 @lean_subroutine

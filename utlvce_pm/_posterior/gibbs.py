@@ -145,7 +145,7 @@ def update_interventions(
             state.tally[INTERVENE, 0] += 1
             continue
         eq.states[j, e] = new
-        other = log_joint_prior(priors, eq.states)
+        other = log_joint_prior(priors, r, eq.states)
         log_ratio = other - joint + rough * (count - after)
         log_ratio += np.log((kinds[old] if old else 1.0) / (kinds[new] if new else 1.0))
         if accepts(log_ratio, INTERVENE, state.tally, rng):

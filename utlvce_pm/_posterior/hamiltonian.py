@@ -9,16 +9,14 @@ import numpy as np
 
 from utlvce_pm._graphs.interventions import VARIANCE
 from utlvce_pm._kernels import subroutine
-from utlvce_pm._model.likelihood import Constants, Fields, log_likelihood
-from utlvce_pm._posterior.likelihood import fields_of, store
+from utlvce_pm._model.likelihood import Constants, Fields
+from utlvce_pm._posterior.likelihood import fields_of, store, value_and_gradient
 from utlvce_pm._posterior.priors import Priors
-from utlvce_pm._posterior.references import reference
 from utlvce_pm._posterior.regression import Regression
 from utlvce_pm._posterior.state import GLIDE, State, accepts
 
 _SCALE, _MEAN, _PRECISION = range(3)
 _STEPS = 12
-_log_likelihood = subroutine(log_likelihood.py_func)  # a kernel would cache one for references too
 
 
 @subroutine
@@ -39,7 +37,7 @@ def glide(
         momenta[k] = rng.standard_normal()
         log_ratio += momenta[k] ** 2 / 2
     for step in range(_STEPS + 1):
-        value, gradient = _value_and_gradient(x, c)
+        value, gradient = value_and_gradient(x, r, c)
         slopes, k, kick = _parts(gradient), 0, length if 0 < step < _STEPS else length / 2
         for a in range(len(parts)):
             part, slope = parts[a], slopes[a]
@@ -57,11 +55,6 @@ def glide(
         log_ratio -= momenta[k] ** 2 / 2
     if accepts(log_ratio, GLIDE, state.tally, rng):
         store(x, c, state)
-
-
-@subroutine
-def _value_and_gradient(x: Fields, c: Constants) -> tuple[float, Fields]:
-    return _log_likelihood(reference(x), c)
 
 
 @subroutine

@@ -24,6 +24,7 @@ from utlvce_pm._posterior.likelihood import factors_of
 from utlvce_pm._posterior.priors import Priors
 from utlvce_pm._posterior.references import reference
 from utlvce_pm._posterior.regression import Regression
+from utlvce_pm._posterior.stacked import condition
 from utlvce_pm._posterior.state import N_LATENTS, STEP, State, accepts, log_normal
 
 
@@ -38,10 +39,134 @@ def impute(
 ) -> None:
     """`fields` are the state's."""
     x, h = reference(fields), state.indices[N_LATENTS]
-    (m, p), n_errors, has_means = x.gains.shape, len(x.log_error), len(x.intercepts) > 0
-    omega, factors = noise_variances(x.log_noise, x.log_shift), factors_of(x.latent, h, c)
-    scatters, errors, batches, n_rows = np.zeros((m, h, h)), np.zeros(p), 0.0, 0.0
-    for group in range(m * (1 + has_means) if h + n_errors else 0):
+    m, has_means, factors = len(c.sizes), len(x.intercepts) > 0, factors_of(x.latent, h, c)
+    scatters, batches = np.zeros((m, h, h)), 0.0
+    if len(x.log_error):
+        batches = _with_errors(priors, state, x, factors, r, c, scatters, rng)
+    elif h:
+        batches = _without_errors(x, factors, r, c, scatters, rng)
+    _update_factors(priors, state, c, scatters, has_means, rng)
+    n_batches = float(m * h * has_means)
+    state.log_batch[0] = _stepped(
+        x.log_batch[0], batches, n_batches, priors.batch, state.tally, rng
+    )
+
+
+@subroutine
+def _without_errors(
+    x: Fields,
+    factors: np.ndarray,
+    r: Regression,
+    c: Constants,
+    scatters: np.ndarray,
+    rng: np.random.Generator,
+) -> float:
+    """Add to the latents' `scatters`, and return the sum of their squared batch effects."""
+    (p, h), m, s, batches = x.loadings.shape, len(c.sizes), r.stack, 0.0
+    condition(x, factors, c, s)
+    root, work = np.empty((h, h)), np.empty((2, h))
+    for group in range(len(s.sizes)):
+        e, first, count = (
+            group % m,
+            s.starts[group],
+            np.int64(s.starts[group + 1] - s.starts[group]),
+        )
+        for a in range(h):
+            for b in range(a + 1):
+                root[a, b] = s.variances[a, b, group]
+        _factorise(root)
+        drawn = _normal_rows(h, count, s.sizes[group], rng)
+        for a in range(h - 1, -1, -1):
+            for t in range(drawn.shape[1]):
+                entry = s.latents[a, first + np.uint64(t)] if t < count else 0.0
+                for b in range(a + 1):
+                    entry += root[a, b] * drawn[b, t]
+                drawn[a, t] = entry
+        for a in range(h):
+            for i in range(p + 1 + a + 1):
+                total = drawn[a, 0] if i == p and group >= m else 0.0
+                for t in range(count if i < p else 0):
+                    total += drawn[a, t] * s.values[i, first + np.uint64(t)]
+                for t in range(drawn.shape[1] if i > p else 0):
+                    total += drawn[a, t] * drawn[i - p - 1, t]
+                r.products[p + 1 + a, i, group] = r.products[i, p + 1 + a, group] = total
+                if i > p and group < m:
+                    scatters[e, a, i - p - 1] += total
+            if group >= m:
+                r.means[p + 1 + a, e] = work[0, a] = drawn[a, 0]
+        if group >= m:
+            _split_mean(factors[e], c.rows[e], np.exp(x.log_batch[0]), root, work, rng)
+            for a in range(h):
+                batches += work[1, a] ** 2
+                for b in range(a + 1):
+                    scatters[e, a, b] += c.rows[e] * work[0, a] * work[0, b]
+    return batches
+
+
+@subroutine
+def _split_mean(
+    factor: np.ndarray,
+    rows: float,
+    batch: float,
+    root: np.ndarray,
+    parts: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Split the latents' mean in `parts[0]` into the rows' average there and a batch effect.
+
+    Both are drawn from their priors, and share what is missing by their variances.
+    """
+    h = len(factor)
+    missing = np.empty(h)
+    for a in range(h):
+        parts[1, a] = np.sqrt(batch) * rng.standard_normal()
+        missing[a] = parts[0, a] - parts[1, a]
+    for b in range(h):
+        source = rng.standard_normal() / np.sqrt(rows)
+        for a in range(b, h):
+            missing[a] -= factor[a, b] * source
+            root[a, b] = batch * (a == b)
+            for k in range(b + 1):
+                root[a, b] += factor[a, k] * factor[b, k] / rows
+    _factorise(root)
+    for a in range(h):
+        for b in range(a):
+            missing[a] -= root[a, b] * missing[b]
+        missing[a] /= root[a, a]
+    for a in range(h - 1, -1, -1):
+        for b in range(a + 1, h):
+            missing[a] -= root[b, a] * missing[b]
+        missing[a] /= root[a, a]
+        parts[1, a] += batch * missing[a]
+        parts[0, a] -= parts[1, a]
+
+
+@lean_subroutine
+def _factorise(matrix: np.ndarray) -> None:
+    """Cholesky's factor, in place in the lower triangle."""
+    for a in range(len(matrix)):
+        for b in range(a + 1):
+            entry = matrix[a, b]
+            for k in range(b):
+                entry -= matrix[a, k] * matrix[b, k]
+            matrix[a, b] = entry / matrix[b, b] if b < a else np.sqrt(max(entry, 1e-14))
+
+
+@subroutine
+def _with_errors(
+    priors: Priors,
+    state: State,
+    x: Fields,
+    factors: np.ndarray,
+    r: Regression,
+    c: Constants,
+    scatters: np.ndarray,
+    rng: np.random.Generator,
+) -> float:
+    """Likewise, with a step of each error's variance."""
+    (p, h), m, omega = x.loadings.shape, len(c.sizes), noise_variances(x.log_noise, x.log_shift)
+    errors, batches, n_rows = np.zeros(p), 0.0, 0.0
+    for group in range(r.weights.shape[1]):
         e, of_mean = group % m, group >= m
         noise, spread, root, _ = residual_covariance(
             x, c, e, of_mean, omega[e], factors[e], drift_variances(x)
@@ -53,7 +178,7 @@ def impute(
         for t in range(sources.shape[1]):
             for i in range(p if t < rows.shape[1] else 0):
                 columns[i, t] = rows[i, t]
-            for i in range(n_errors):
+            for i in range(p):
                 columns[i, t] -= spread[len(root) + i, i] * sources[len(root) + i, t]
                 errors[i] += np.exp(x.log_error[i]) * sources[len(root) + i, t] ** 2
             for k in range(h):
@@ -69,22 +194,17 @@ def impute(
             columns[p, 0] = 1.0
             for a in range(len(columns)):
                 r.means[a, e] = columns[a, 0]
-        for a in range(0 if n_errors else p + 1, len(columns)):
+        for a in range(len(columns)):
             for b in range(a + 1):
                 total = 0.0
                 for t in range(columns.shape[1]):
                     total += columns[a, t] * columns[b, t]
                 r.products[a, b, group] = r.products[b, a, group] = total
-
-    _update_factors(priors, state, c, scatters, has_means, rng)
-    n_batches = float(m * h * has_means)
-    state.log_batch[0] = _stepped(
-        x.log_batch[0], batches, n_batches, priors.batch, state.tally, rng
-    )
-    for i in range(n_errors):
+    for i in range(p):
         state.log_error[i] = _stepped(
             x.log_error[i], errors[i], n_rows, priors.error, state.tally, rng
         )
+    return batches
 
 
 @subroutine
@@ -102,7 +222,23 @@ def _sources(
             for k in range(b):
                 entry -= root[a, k] * root[b, k]
             root[a, b] = entry / root[b, b] if b < a else np.sqrt(max(entry, 1.0))
+    sources = _normal_rows(q, count, size, rng)
+    for a in range(q - 1, -1, -1):
+        for b in range(a + 1, q):
+            for t in range(sources.shape[1]):
+                sources[a, t] -= root[b, a] * sources[b, t]
+        for t in range(sources.shape[1]):
+            sources[a, t] /= root[a, a]
+    for a in range(q):
+        for i in range(p):
+            for t in range(count):
+                sources[a, t] += spread[a, i] * white[i, t]
+    return sources
 
+
+@subroutine
+def _normal_rows(q: int, count: int, size: float, rng: np.random.Generator) -> np.ndarray:
+    """(q, row): `count` rows of standard normals, and a few that stand for the rest of `size`."""
     # Rows that are weighted down can count for fewer than the factor has columns, or for a
     # fraction. No draw is exact then, and these give the products the right expectation.
     spare, shrink = size - count, np.sqrt(min(size / count, 1.0))
@@ -115,16 +251,6 @@ def _sources(
             first, scale = t - count + 1, np.sqrt(min(freedom, 1.0))
         for a in range(first, q):
             sources[a, t] = scale * rng.standard_normal()
-    for a in range(q - 1, -1, -1):
-        for b in range(a + 1, q):
-            for t in range(sources.shape[1]):
-                sources[a, t] -= root[b, a] * sources[b, t]
-        for t in range(sources.shape[1]):
-            sources[a, t] /= root[a, a]
-    for a in range(q):
-        for i in range(p):
-            for t in range(count):
-                sources[a, t] += spread[a, i] * white[i, t]
     return sources
 
 

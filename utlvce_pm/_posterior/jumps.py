@@ -35,6 +35,7 @@ from utlvce_pm._posterior.state import (
 )
 
 _TURNS = 0.8  # of the offers at an edge; the others only share out what its ends have
+_TRADES = 0.25  # of the offers at a variable; in a screen no single change is probable
 
 
 @lean_subroutine
@@ -45,10 +46,12 @@ def jump(
     trial: Equations,
     weights: np.ndarray,
     marks: np.ndarray,
+    effort: float,
     rng: np.random.Generator,
 ) -> float:
     """Offer as many reversals as there are variables, and each variable new interventions.
 
+    Each offer is made with the probability `effort`. Some trade two variables' interventions.
     `trial`, `weights` (2, variable) and `marks` are scratch. The coefficients are left stale.
     Returns the `log_joint_prior`.
     """
@@ -59,11 +62,17 @@ def jump(
         for i in range(p):
             n_edges += eq.parents[j, i]
 
-    joint = log_joint_prior(priors, eq.states)
+    joint = log_joint_prior(priors, r, eq.states)
     for step in range(2 * p):
         i = j = step // 2
-        log_ratio, turns = 0.0, False
-        if step % 2:
+        log_ratio, turns, at_edge = 0.0, False, step % 2 == 0
+        if rng.random() >= effort:
+            continue
+        if not at_edge and rng.random() < _TRADES:
+            i = one_of(p, rng)
+            for e in range(len(r.sizes)):
+                trial.states[i, e], trial.states[j, e] = eq.states[j, e], eq.states[i, e]
+        elif not at_edge:
             _change_states(priors, trial.states, j, rng)
         elif n_edges:
             i, j = _edge_number(eq.parents, one_of(n_edges, rng))
@@ -100,8 +109,8 @@ def jump(
             # What is left to add is the log of probabilities, so most offers can be refused here.
             bar = np.log(rng.random()) + joint
             if log_ratio > bar:
-                other = log_joint_prior(priors, trial.states) if restated else joint
-                if i != j and log_ratio + other > bar:
+                other = log_joint_prior(priors, r, trial.states) if restated else joint
+                if at_edge and log_ratio + other > bar:
                     log_ratio += share_out(priors, state, r, trial, eq, i, j, np.bool_(False), rng)
                 accepted = log_ratio + other > bar
             state.tally[REVERSE if turns else REFIT, 0] += 1

@@ -11,15 +11,20 @@ from utlvce_pm._model.likelihood import (
     Fields,
     drift_variances,
     latent_factors,
+    log_likelihood,
     noise_variances,
     residual_covariance,
     whitened,
     woodbury,
+    zero_fields,
 )
 from utlvce_pm._posterior.priors import Priors
 from utlvce_pm._posterior.references import reference
 from utlvce_pm._posterior.regression import Regression
+from utlvce_pm._posterior.stacked import add_gradient, condition
 from utlvce_pm._posterior.state import N_LATENTS, State
+
+_log_likelihood = subroutine(log_likelihood.py_func)  # a kernel would cache one for references too
 
 
 @subroutine
@@ -86,20 +91,27 @@ def store(x: Fields, c: Constants, state: State) -> None:
 
 
 @subroutine
-def factors_of(latent: np.ndarray, h: int, c: Constants) -> np.ndarray:
+def slots_of(h: int, c: Constants) -> np.ndarray:
     slots = np.empty((h, h), np.int64)
     for k in range(h):
         for j in range(h):
             slots[k, j] = c.slots[k, j]
-    return latent_factors(latent, slots, c.bounds)[0]
+    return slots
 
 
 @subroutine
-def log_likelihood_of(fields: Fields, c: Constants) -> float:
+def factors_of(latent: np.ndarray, h: int, c: Constants) -> np.ndarray:
+    return latent_factors(latent, slots_of(h, c), c.bounds)[0]
+
+
+@subroutine
+def log_likelihood_of(fields: Fields, r: Regression, c: Constants) -> float:
     """The model's `log_likelihood` without the gradient."""
     x = reference(fields)
-    omega, m = noise_variances(x.log_noise, x.log_shift), len(c.sizes)
     factors, total = factors_of(x.latent, x.loadings.shape[1], c), 0.0
+    if not len(x.log_error):
+        return condition(x, factors, c, r.stack)
+    omega, m = noise_variances(x.log_noise, x.log_shift), len(c.sizes)
     for group in range(m * (2 if len(x.intercepts) else 1)):
         e, of_mean = group % m, group >= m
         noise, spread, _, _ = residual_covariance(
@@ -109,3 +121,15 @@ def log_likelihood_of(fields: Fields, c: Constants) -> float:
         distance = whitened(x, c, e, of_mean, noise, correction)[2]
         total -= ((1.0 if of_mean else c.sizes[e]) * log_det + distance) / 2
     return total
+
+
+@subroutine
+def value_and_gradient(fields: Fields, r: Regression, c: Constants) -> tuple[float, Fields]:
+    """The gradient is complete only in the fields that `glide` moves."""
+    x = reference(fields)
+    if len(x.log_error):
+        return _log_likelihood(x, c)
+    factors, slopes = latent_factors(x.latent, slots_of(x.loadings.shape[1], c), c.bounds)
+    value, gradient = condition(x, factors, c, r.stack), zero_fields(x)
+    add_gradient(x, factors, slopes, c, r.stack, gradient)
+    return value, gradient

@@ -15,7 +15,10 @@ from utlvce_pm._model.hit_prior import N_CODES
 from utlvce_pm._model.likelihood import NOISE_FLOOR
 from utlvce_pm._model.moments import Moments
 from utlvce_pm._posterior.priors import Priors
+from utlvce_pm._posterior.stacked import Stack, stack_of
 from utlvce_pm._posterior.state import Equations
+
+_MEMORY = 2**14
 
 
 class Regression(NamedTuple):
@@ -45,6 +48,9 @@ class Regression(NamedTuple):
     kinds: np.ndarray  # (state,): see `rough_odds`
     owned: np.ndarray  # (effect, cause), for `share_out`
     state_odds: np.ndarray  # (end, environment, one of `STATES`), likewise
+    hashes: np.ndarray  # of recent tables of states
+    remembered: np.ndarray  # their `log_joint_prior`
+    stack: Stack
 
 
 def regression_on(moments: Moments, priors: Priors) -> Regression:
@@ -76,6 +82,9 @@ def regression_on(moments: Moments, priors: Priors) -> Regression:
         np.zeros(N_CODES),
         np.zeros((p, p), dtype=bool),
         np.zeros((2, m, len(STATES))),
+        np.zeros(_MEMORY, np.uint64),
+        np.zeros(_MEMORY),
+        stack_of(moments, q - p - 1),
     )
 
 

@@ -28,6 +28,7 @@ _WARM_UP, _LEAST_WARM_UP = 0.2, 50  # as a share of the draws, and as a number o
 # Small problems leave the most uncertainty and have the cheapest sweeps, so they may take the most.
 # The budget is for one draw, over all copies, times the square of the problem's size.
 _BUDGET, _FIRST_SWEEPS, _MOST_SWEEPS = 2.4e6, 2, 32
+_LIGHTER = 1.5  # tempered sweeps leave moves out, so this many count as one
 
 
 class Chain(NamedTuple):
@@ -67,9 +68,10 @@ class Sampler:
         turns = [math.ceil(len(seeds) / workers) - k // workers for k in range(len(seeds))]
         while True:
             label, began = "Sampling" + " on" * (sweeps > _FIRST_SWEEPS), time.time()
+            spacing = round(sweeps * _LIGHTER) if copies > 1 else sweeps
             with progress_bar(progress, label, len(chains), "chains") as bar:
                 tasks = list(zip(chains, turns, strict=True))
-                chains = run_all(partial(self._filled, sweeps), tasks, n_jobs, bar)
+                chains = run_all(partial(self._filled, spacing), tasks, n_jobs, bar)
             draws = Draws.joined([c.record.draws(c.replicas.cold.tally) for c in chains])
             sweeps, now = 2 * sweeps, time.time()
             has_time = now + 2 * (now - began) < self.climber.score.deadline

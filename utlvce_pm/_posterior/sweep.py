@@ -22,6 +22,8 @@ from utlvce_pm._posterior.regression import Regression
 from utlvce_pm._posterior.state import EXCHANGE, N_LATENTS, Equations, State, accepts, edge_odds
 
 _SWEEPS_PER_PATH = 8
+# Tempered chains wait for rare sets of parents, so the other moves are offered only this often.
+_EFFORT = 0.4
 
 
 class Workspace(NamedTuple):
@@ -50,15 +52,16 @@ def sweep(
     shared, one, other = reference(workspace), reference(first), reference(second)
     priors, r, c = shared.priors, shared.regression, shared.constants
     copies = 1 + (one.discount[0] + other.discount[0] > 0)
+    effort = _EFFORT if copies > 1 else 1.0
     for _ in range(count):
         if copies > 1:
             _exchange(one, other, rng)
         for k in range(copies):
-            _pass(priors, other if k else one, r, c, shared.trial, length, rng)
+            _pass(priors, other if k else one, r, c, shared.trial, length, effort, rng)
 
     state = other if one.discount[0] else one
     x, states = fields_of(priors, state, r, c), state.equations.states
-    total = log_likelihood_of(x, c) + log_joint_prior(priors, states)
+    total = log_likelihood_of(x, r, c) + log_joint_prior(priors, r, states)
     for j in range(len(states)):
         total += log_prior_of(priors, states, j)
     for edge in range(len(x.weights)):
@@ -74,6 +77,7 @@ def _pass(
     c: Constants,
     trial: Equations,
     length: float,
+    effort: float,
     rng: np.random.Generator,
 ) -> None:
     p = len(state.coefficients)
@@ -83,13 +87,13 @@ def _pass(
         glide(priors, state, r, c, length, rng)
     change_latents(priors, state, r, c, rng)
     impute(priors, state, fields_of(priors, state, r, c), r, c, rng)
-    joint = jump(priors, state, r, trial, weights, marks, rng)
+    joint = jump(priors, state, r, trial, weights, marks, effort, rng)
     for j in range(p):
         update_parents(priors, state, r, j, marks, rng)
-        if not priors.together:
+        if not priors.together and rng.random() < effort:
             joint = update_interventions(priors, state, r, j, joint, rng)
         update_noise(priors, state, r, j, rng)
-    if r.weights.shape[1] > len(r.sizes):
+    if r.weights.shape[1] > len(r.sizes) and rng.random() < effort:
         update_spreads(priors, state, r, rng)
     update_edge_odds(priors, state, rng)
 
