@@ -24,18 +24,6 @@ def all_dags(p):
     return graphs[~np.linalg.matrix_power(graphs, p).any(axis=(1, 2))]
 
 
-def screens(patterns):
-    """Each pattern's probability where every variable is dealt a condition, and some may fail."""
-    _, m, p = patterns.shape
-    odds, deals = np.zeros(len(patterns)), list(itertools.permutations(range(1, m), p))
-    for deal, works in itertools.product(deals, itertools.product([0, 1], repeat=p)):
-        pattern, k = np.zeros((m, p)), sum(works)
-        pattern[deal, range(p)] = works
-        chance = (k == p) / 2 + np.exp(betaln(1 + k, 1 + p - k)) / 2
-        odds[(patterns == pattern).all(axis=(1, 2))] += chance / len(deals)
-    return odds
-
-
 def log_normal(scatter, covariance, rows):
     distance = (np.linalg.inv(covariance) * scatter).sum(axis=(-2, -1))
     return -(rows * np.linalg.slogdet(covariance)[1] + distance) / 2
@@ -71,8 +59,6 @@ class Oracle:
             list(itertools.product([0, 1], repeat=m * p - p)), (-1, m - 1, p)
         )
         odds = np.array([probability_of_hits(pattern) for pattern in patterns])
-        if m > p:
-            odds = 0.75 * odds + 0.25 * screens(patterns)
         hit = patterns[rng.choice(len(patterns), n, p=odds / odds.sum())]
         return {
             "dag": rng.choice(len(self.dags), n, p=self.odds),

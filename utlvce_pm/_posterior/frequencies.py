@@ -16,7 +16,6 @@ from utlvce_pm._posterior.priors import Priors
 from utlvce_pm._posterior.regression import Regression
 from utlvce_pm._posterior.state import State
 
-_SCREEN = 0.25  # a fourth design beside the three of `log_prior_of_hits`
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
 
 
@@ -37,38 +36,9 @@ def log_learnt_prior(states: np.ndarray, groups: np.ndarray, share: float, n_ope
     for j in range(len(states)):
         for e in range(len(groups)):
             counts[states[j, e]] += 1
-    if not np.isnan(share):
-        return log_prior_of_kinds(counts) + log_prior_given_share(states, share, n_open)
-    hits = log_prior_of_hits(states, groups)
-    if n_open >= len(states):
-        hits = np.logaddexp(
-            hits + np.log(1 - _SCREEN), _of_screen(states, n_open) + np.log(_SCREEN)
-        )
-    return log_prior_of_kinds(counts) + hits
-
-
-@lean_subroutine
-def _of_screen(states: np.ndarray, n_open: int) -> float:
-    """Each variable has a condition of its own. All take effect, or as likely any number do.
-
-    The learnt designs must infer this from the hits, one count at a time, so they doubt every
-    faint one.
-    """
-    (p, m), count = states.shape, 0
-    for j in range(p):
-        before = count
-        for e in range(m):
-            if states[j, e]:
-                count += 1
-                for i in range(j):
-                    if states[i, e]:
-                        return -np.inf
-        if count > before + 1:
-            return -np.inf
-    value = np.log((1 / (p + 1) + (count == p)) / 2)
-    for k in range(count):  # which variables, and then their conditions
-        value += np.log((k + 1) / (p - k) / (n_open - k))
-    return value
+    if np.isnan(share):
+        return log_prior_of_kinds(counts) + log_prior_of_hits(states, groups)
+    return log_prior_of_kinds(counts) + log_prior_given_share(states, share, n_open)
 
 
 @lean_subroutine
