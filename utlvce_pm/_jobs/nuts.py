@@ -125,7 +125,10 @@ def _with_nutpie(model: pm.Model, seed: int, watched: bool, options: dict[str, A
     """Called directly, as `pymc.sample` has no way to turn nutpie's jitter off."""
     import nutpie
 
-    compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
+    # It refuses a start at which any slope is exactly zero, as where only a prior bears on it.
+    rng, start = np.random.default_rng(seed), model.initial_point()
+    nearby = {name: (x + rng.normal(0, 1e-4, x.shape)).astype(x.dtype) for name, x in start.items()}
+    compiled = nutpie.compile_pymc_model(model, initial_points=nearby, jitter_rvs=set())
     return nutpie.sample(compiled, **options, seed=seed, progress_bar=watched, save_warmup=False)
 
 

@@ -94,9 +94,8 @@ class StructurePrior:
         count = min(max(present.sum(), least), int(self.density[1]) // 2)
         learnt: np.ndarray | float = self._of_learnt_edges(count + 1) - self._of_learnt_edges(count)
         children = present.sum(axis=1)
-        if structure.slow and (hubs := self._of_hubs(children)).max() > self._of_learnt_edges(
-            children.sum()
-        ):
+        hubs = self._of_hubs(children) if structure.slow else np.full(1, -np.inf)
+        if hubs.max() > self._of_learnt_edges(children.sum()):
             others, best = children[:, None] - present, hubs.argmax()
             learnt = np.log((_HUBS[best] + others) / (self._apart[best, :, None] - others - 1))
         return np.where(np.isnan(self.edges), learnt, self.edges)
