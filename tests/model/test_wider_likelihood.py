@@ -33,6 +33,7 @@ def test_the_search_prior_has_the_right_gradient(case):
 
 def test_only_what_the_structure_frees_is_free(case):
     layout, point, _ = arbitrary(**CASES[case])
+    point = np.minimum(point, layout.ceilings)  # a start is never taken far above those
     model, structure = layout.unpack(point), layout.structure
     states = structure.interventions
     assert np.array_equal(model.weights != 0, structure.graph)

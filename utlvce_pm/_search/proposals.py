@@ -340,7 +340,8 @@ def _follow(
     restart, rng = task[0], np.random.default_rng(task[1])
     with threads(cores):
         start = restart.approach(climber, rng)
-        if start.structure.slow and not restart.penalties:
+        keeps_edges = isinstance(restart.origin, Point) and not restart.penalties
+        if restart.by_hits or (keeps_edges and start.structure.slow):
             # Or a search over orders would be measured against its spare edges.
             start = climber.adjust(start, rival)
         return climber.climb(start, rng, rival).point
