@@ -10,7 +10,7 @@ import pytest
 import utlvce_pm as ut
 from problems import ENV
 from utlvce_pm._fit.imputation import impute
-from utlvce_pm._fit.regression import TOGETHER, rules_of
+from utlvce_pm._fit.rules import TOGETHER, rules_of
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.layout import Layout

@@ -17,15 +17,18 @@ _POOL_NUMBERS = 60_000_000
 class Products(NamedTuple):
     """Expected products of two columns: the variables, then the latents, then the intercept.
 
-    A product has an entry for each environment's scatter, and then one for each mean if the means
-    are modelled. Few pairs are ever needed, so each is computed on first use and kept in `pool`.
+    A product has an entry for each environment's scatter, and then their sum. Few pairs are ever
+    needed, so each is computed on first use and kept in `pool`.
     """
 
     variables: np.ndarray  # (variable, column of the factor)
     latents: np.ndarray  # (latent, column of the factor)
     starts: np.ndarray
+    scatter: np.ndarray  # (variable, variable), over all environments and for each row
+    rows: float  # behind `scatter`
     means: np.ndarray  # (column, environment), or (column, 0)
-    uncertainty: np.ndarray  # (latent, latent, entry): what the latents' uncertainty adds
+    uncertainty: np.ndarray  # (latent, latent, environment): what it adds to the latents' scatter
+    mean_uncertainty: np.ndarray  # likewise to the products of their means
     errors: np.ndarray  # (column,): measurement noise, which is taken off
     sizes: np.ndarray  # (environment,)
     row_weight: float  # of the scatters against the means; it is in `sizes` already
@@ -42,21 +45,24 @@ def impute(layout: Layout, parameters: Parameters, row_weight: float = 1.0) -> P
     if h:
         rows = Residuals.of_rows(layout, x)
         latents, uncertainty = rows.latents, rows.latent_variances * (moments.sizes * row_weight)
-    means = np.empty((p + h, 0))
+    means, mean_uncertainty = np.empty((p + h, 0)), np.empty((h, h, 0))
     if moments.models_means:
         of_means = Residuals.of_means(layout, x)
         clear = moments.means - moments.unclear * layout.structure.slow
         means = np.vstack([clear.T, of_means.latents, np.ones(m)])
-        uncertainty = np.concatenate([uncertainty, of_means.latent_variances], axis=2)
-    q, width = len(means), uncertainty.shape[2]
+        mean_uncertainty = of_means.latent_variances
+    q, width = len(means), m + 1
     errors = np.zeros(q)
     errors[: len(x.log_error)] = np.exp(x.log_error)
     return Products(
         moments.factor,
         latents,
         moments.starts,
+        moments.pooled,
+        moments.total,
         np.ascontiguousarray(means),
         uncertainty,
+        mean_uncertainty,
         errors,
         moments.sizes * row_weight,
         float(row_weight),
@@ -67,13 +73,12 @@ def impute(layout: Layout, parameters: Parameters, row_weight: float = 1.0) -> P
     )
 
 
-def pooled_covariance(products: Products, pooled: np.ndarray) -> np.ndarray:
-    """Of the variables and latents together, given the variables' own `pooled` covariance."""
-    total, m = products.sizes.sum() / products.row_weight, len(products.sizes)
-    across = products.latents @ products.variables.T / total
-    uncertainty = products.uncertainty[:, :, :m].sum(axis=2) / products.row_weight
-    among = (products.latents @ products.latents.T + uncertainty) / total
-    return np.block([[pooled, across.T], [across, among]])
+def pooled_covariance(products: Products) -> np.ndarray:
+    """Of the variables and latents together."""
+    across = products.latents @ products.variables.T / products.rows
+    uncertainty = products.uncertainty.sum(axis=2) / products.row_weight
+    among = (products.latents @ products.latents.T + uncertainty) / products.rows
+    return np.block([[products.scatter, across.T], [across, among]])
 
 
 @lean_subroutine
@@ -93,21 +98,25 @@ def new_slot(products: Products, a: int, b: int) -> int:
     p, h, m = len(products.variables), len(products.latents), len(products.sizes)
     slot = products.slots[a, b] = products.slots[b, a] = products.used[0]
     products.used[0] += 1
-    entries = products.pool[slot]
+    pool = products.pool
+    pool[slot, m] = 0.0
     for e in range(m):
-        entries[e] = 0.0
-    if max(a, b) < p + h:
-        left = products.variables[a] if a < p else products.latents[a - p]
-        right = products.variables[b] if b < p else products.latents[b - p]
-        for e in range(m):
-            total = 0.0
-            for t in range(np.uint64(products.starts[e]), np.uint64(products.starts[e + 1])):
-                total += left[t] * right[t]
-            error = products.errors[a] * products.sizes[e] if a == b else 0.0
-            entries[e] = total * products.row_weight - error
-    for e in range(products.means.shape[1]):
-        entries[m + e] = products.means[a, e] * products.means[b, e]
-    if p <= min(a, b) and max(a, b) < p + h:
-        for e in range(len(entries)):
-            entries[e] += products.uncertainty[a - p, b - p, e]
+        entry = product_in(products, e, a, b) if max(a, b) < p + h else 0.0
+        if p <= min(a, b) and max(a, b) < p + h:
+            entry += products.uncertainty[a - p, b - p, e]
+        elif a == b:
+            entry -= products.errors[a] * products.sizes[e]
+        pool[slot, e] = entry
+        pool[slot, m] += entry
     return slot
+
+
+@lean_subroutine
+def product_in(products: Products, e: int, a: int, b: int) -> float:
+    """Of the rows of two variables or latents in one environment."""
+    p, total = len(products.variables), 0.0
+    left = products.variables[a] if a < p else products.latents[a - p]
+    right = products.variables[b] if b < p else products.latents[b - p]
+    for t in range(np.uint64(products.starts[e]), np.uint64(products.starts[e + 1])):
+        total += left[t] * right[t]
+    return total * products.row_weight

@@ -31,7 +31,7 @@ class Misfit:
     @classmethod
     def of(cls, estimate: Estimate) -> Misfit:
         layout, parameters = estimate.layout, estimate.parameters
-        moments, rows = layout.moments, Residuals.of_rows(layout, estimate.fields)
+        moments, rows = layout.moments, Residuals.of_rows(layout, estimate.fields, whole=True)
         (m, p), sizes = parameters.noise.shape, moments.sizes
         # Heavy tails that the variables share make every correlation noisier, and so does a
         # covariance that had to be pieced together from incomplete rows.
@@ -39,23 +39,28 @@ class Misfit:
         seen = (moments.measured >= 1) & ~(
             (parameters.noise < 1e-3) & (layout.structure.interventions & CUT > 0)
         )
-        excess, weight = np.zeros((p, p)), np.zeros((p, p))
-        spread, totals = np.zeros((p, p)), np.zeros((m, 2))
-        ratios = np.ones((m, p))
-        for e, n in enumerate(sizes):
-            unit = 1 / np.sqrt(rows.precisions[e])
-            white = rows.white[:, moments.starts[e] : moments.starts[e + 1]] * unit[:, None]
-            observed, expected = white @ white.T / n, _precision(estimate, e) * np.outer(unit, unit)
-            ratios[e] = np.where(seen[e], np.maximum(observed.diagonal(), 1e-12), 1.0)
-            counted = np.outer(seen[e], seen[e]) & ~np.eye(p, dtype=bool)
-            chance = inflation * (np.outer(ratios[e], ratios[e]) + expected**2) / n * counted
-            beyond = (observed - expected) ** 2 * counted - chance
-            excess, weight, spread = (
-                excess + n * beyond,
-                weight + n * counted,
-                spread + 2 * (n * chance) ** 2,
+        ratios = np.where(
+            seen, np.maximum(rows.squares / rows.precisions / sizes[:, None], 1e-12), 1
+        )
+        excess, spread, totals = np.zeros((p, p)), np.zeros((p, p)), np.zeros((m, 2))
+        for e, n in enumerate(sizes):  # in place, since a screen has many large matrices
+            unit = seen[e] * np.sqrt(np.sqrt(n) / rows.precisions[e])
+            white = (
+                rows.white[:, moments.starts[e] : moments.starts[e + 1]]
+                * (unit / np.sqrt(n))[:, None]
             )
-            totals[e] = beyond.sum(), 4 * (chance**2).sum()
+            beyond, chance = white @ white.T, _off_diagonal_precision(estimate, e, unit)
+            beyond -= chance
+            beyond *= beyond
+            chance *= chance * (inflation / n)
+            chance += np.outer(inflation * ratios[e] * seen[e], ratios[e] * seen[e])
+            beyond -= chance
+            beyond.flat[:: p + 1] = chance.flat[:: p + 1] = 0
+            excess += beyond
+            chance *= chance
+            spread += chance
+            totals[e] = beyond.sum() / n, 4 * chance.sum() / n**2
+        spread, weight = 2 * spread, (seen.T * sizes) @ seen
 
         pairs = np.maximum(seen.sum(axis=1) * (seen.sum(axis=1) - 1), 1)
         # Each of many pairs gets a chance to stand out, and a sum of few squares has a long tail.
@@ -88,16 +93,16 @@ def _beyond(excess: np.ndarray, margin: np.ndarray, count: np.ndarray) -> np.nda
     return np.sqrt(np.where(excess > margin, excess, 0.0) / count)
 
 
-def _precision(estimate: Estimate, e: int) -> np.ndarray:
-    """S^-1 in one environment."""
+def _off_diagonal_precision(estimate: Estimate, e: int, unit: np.ndarray) -> np.ndarray:
+    """S^-1 in one environment, with rows and columns times `unit`. Its diagonal means nothing."""
     parameters = estimate.parameters
     noise, gains = parameters.noise[e], parameters.gains[e, :, None]
     spread = parameters.spread_in(e)
     if estimate.structure.noisy:
         unmix = np.eye(len(noise)) - gains * parameters.weights.T
-        return np.linalg.inv(
-            np.diag(noise) + spread @ spread.T + unmix * parameters.errors @ unmix.T
-        )
+        covariance = np.diag(noise) + spread @ spread.T + unmix * parameters.errors @ unmix.T
+        return np.linalg.inv(covariance) * np.outer(unit, unit)
     weighted = spread / noise[:, None]
     inner = np.eye(spread.shape[1]) + spread.T @ weighted
-    return np.diag(1 / noise) - weighted @ np.linalg.solve(inner, weighted.T)
+    weighted *= unit[:, None]
+    return weighted @ np.linalg.solve(inner, -weighted.T)

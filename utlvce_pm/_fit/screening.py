@@ -60,7 +60,7 @@ def _largest(values: np.ndarray, count: int) -> np.ndarray:
 def _rough_edge_gradient(estimate: Estimate) -> np.ndarray:
     """`_edge_gradient` for all pairs at once, without the bend, and with loops as if untouched."""
     layout, model = estimate.layout, estimate.parameters
-    moments, white = layout.moments, Residuals.of_rows(layout, estimate.fields).white
+    moments, white = layout.moments, Residuals.of_rows(layout, estimate.fields, whole=True).white
     for e, j in np.argwhere(model.gains != 1):
         white[j, moments.starts[e] : moments.starts[e + 1]] *= model.gains[e, j]
     slopes = moments.factor @ white.T - moments.total * model.total_effects.T
@@ -139,9 +139,7 @@ class Departures(NamedTuple):
         layout, noise = estimate.layout, estimate.parameters.noise
         moments, rows = layout.moments, Residuals.of_rows(layout, estimate.fields)
         extra = noise - np.exp(estimate.fields.log_noise)
-        observed = (
-            moments.by_environment(rows.white**2) / moments.sizes[:, None] / rows.precisions**2
-        )
+        observed = rows.squares / moments.sizes[:, None] / rows.precisions**2
         ratios = np.maximum(observed / np.maximum(1 / rows.precisions - extra, 1e-12), 1e-12)
         evidence = moments.sizes[:, None] * (ratios - 1 - np.log(ratios))
         if not moments.models_means:

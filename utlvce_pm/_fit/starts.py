@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from utlvce_pm._fit.imputation import impute
-from utlvce_pm._fit.regression import regressions, rules_of
+from utlvce_pm._fit.regression import regressions
+from utlvce_pm._fit.rules import rules_of
 from utlvce_pm._model.latents import LatentForm
 from utlvce_pm._model.layout import Layout
 from utlvce_pm._model.likelihood import DRIFT
@@ -82,11 +83,10 @@ def with_more_latents(
         return parameters
     h, noise = parameters.loadings.shape[1], parameters.noise + parameters.errors
     unit = np.sqrt(1 / (moments.shares @ (1 / np.maximum(noise, _quietest(parameters)))))
-    columns = np.repeat(np.arange(moments.n_environments), np.diff(moments.starts))
-    residuals = parameters.weights.T @ moments.factor
-    residuals *= -parameters.gains.T[:, columns]
-    residuals += moments.factor
-    residuals /= np.sqrt(noise * moments.total).T[:, columns]
+    residuals, scales = moments.explained(parameters.weights), (noise * moments.total) ** -0.5
+    for e, own in enumerate(map(slice, moments.starts[:-1], moments.starts[1:])):
+        left = moments.factor[:, own] - parameters.gains[e, :, None] * residuals[:, own]
+        residuals[:, own] = left * scales[e, :, None]
     spreads = parameters.spreads * np.sqrt(moments.shares[:, None] / noise)[:, :, None]
     spreads = spreads.transpose(1, 0, 2).reshape(len(unit), -1)
     seen = residuals @ residuals.T

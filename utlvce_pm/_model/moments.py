@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import compress
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import digamma, ndtri
 
 from utlvce_pm._data.environments import Environments
@@ -99,7 +100,8 @@ class Moments:
 
     @cached_property
     def variances(self) -> np.ndarray:
-        return self.by_environment(self.factor**2) / self.sizes[:, None]
+        squares = [np.einsum("ti,ti->i", root, root) for root in self.roots()]
+        return np.array(squares) / self.sizes[:, None]
 
     @cached_property
     def pooled(self) -> np.ndarray:
@@ -213,9 +215,9 @@ class Moments:
         for start, stop in zip(self.starts[:-1], self.starts[1:], strict=True):
             yield self.factor[:, start:stop].T
 
-    def by_environment(self, values: np.ndarray) -> np.ndarray:
-        """Sum (anything, column) within each environment, to (environment, anything)."""
-        return np.add.reduceat(values, self.starts[:-1], axis=1).T
+    def explained(self, weights: np.ndarray) -> np.ndarray:
+        """(effect, column): what the (cause, effect) `weights` make of the factor."""
+        return np.asarray(csr_array(weights.T) @ self.factor)
 
     def with_means(self, modelled: bool = True) -> Moments:
         return replace(self, models_means=modelled)

@@ -10,7 +10,8 @@ import numpy as np
 
 from utlvce_pm._fit.imputation import impute
 from utlvce_pm._fit.optimise import Estimate
-from utlvce_pm._fit.regression import SEPARATELY, TOGETHER, regressions, rules_of
+from utlvce_pm._fit.regression import regressions
+from utlvce_pm._fit.rules import SEPARATELY, TOGETHER, rules_of
 from utlvce_pm._fit.score import Point, Score, Scored
 from utlvce_pm._fit.screening import Departures
 from utlvce_pm._fit.starts import cold_start

@@ -46,6 +46,7 @@ def remixed(
                 )
                 if gain < cost / 4:
                     break
+        equations = equations._replace(residuals=np.empty((0, 0)))  # they are as large as the data
         found.append((_cost_of(equations, cost, pair_cost), equations))
     seen, bar = {structure.key}, _cost_of(start, cost, pair_cost) - cost / 2
     for value, equations in sorted(found, key=lambda each: each[0]):
@@ -77,11 +78,14 @@ def _equations(layout: Layout, fitted: Parameters, model: Parameters) -> Equatio
     # What is not known of the latents adds to each variance, as h further rows would.
     values, axes = np.linalg.eigh(rows.latent_variances.T * moments.sizes[:, None, None])
     unknown = axes * np.sqrt(values.clip(0))[:, None]  # rounding can leave one below zero
-    added = (loadings @ unknown).transpose(1, 0, 2).reshape(p, -1)
-    residuals = unmix @ moments.factor - loadings @ rows.latents
-    residuals = np.insert(residuals, moments.starts[1:].repeat(h), added, axis=1)
-    starts = moments.starts + h * np.arange(m + 1)
-    residuals /= np.outer(spreads, np.sqrt(moments.sizes).repeat(np.diff(starts)))
+    starts, explained = moments.starts + h * np.arange(m + 1), moments.explained(model.weights)
+    residuals, variances = np.empty((p, starts[-1])), np.empty((p, m))
+    for e, own in enumerate(map(slice, moments.starts[:-1], moments.starts[1:])):
+        left = moments.factor[:, own] - explained[:, own] - loadings @ rows.latents[:, own]
+        left = np.hstack([left, loadings @ unknown[e]]) / (
+            spreads[:, None] * moments.sizes[e] ** 0.5
+        )
+        residuals[:, starts[e] : starts[e + 1]], variances[:, e] = left, np.vecdot(left, left)
 
     shifts = np.zeros((p, m))
     if moments.models_means:
@@ -98,8 +102,8 @@ def _equations(layout: Layout, fitted: Parameters, model: Parameters) -> Equatio
     return Equations(
         np.eye(p),
         np.ascontiguousarray(np.hstack([coefficients, correlations, shifts])),
-        np.ascontiguousarray(residuals),
-        np.ascontiguousarray(np.add.reduceat(residuals**2, starts[:-1], axis=1)),
+        residuals,
+        variances,
         starts,
         # Measurement noise is in these variances too.
         moments.sizes / np.median(moments.dispersion) * (not layout.structure.noisy),

@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from utlvce_pm._fit.imputation import Products, new_slot, pooled_covariance
-from utlvce_pm._fit.regression import Rules, Work, n_others, regress, scratch
+from utlvce_pm._fit.imputation import Products, pooled_covariance
+from utlvce_pm._fit.least_squares import Work, scratch, weigh_means, weighted_product
+from utlvce_pm._fit.regression import n_others, regress
+from utlvce_pm._fit.rules import Rules
 from utlvce_pm._graphs.interventions import CUT, GAIN, MEAN
 from utlvce_pm._graphs.knowledge import Knowledge
 from utlvce_pm._kernels import kernel, lean_subroutine
@@ -27,6 +29,7 @@ _EVERY_PAIR_UP_TO = 30  # variables
 _WORTH_A_FIT = 0.25  # of an edge's cost, as predicted with the weights held
 _FITS_PER_STEP = 3
 _LIGHT_ROWS = 0.2
+_PROBES = 8  # entries of the memo that are tried before one is overwritten
 _MOVED = 16.0  # squared standard errors of a mean
 
 
@@ -36,6 +39,7 @@ class _Scorer(NamedTuple):
     products: Products
     rules: Rules
     work: Work
+    shifted: np.ndarray  # room to list environments
     afresh: bool  # the rows count too little for their slopes to be the only start
     edge_cost: float  # a typical one
     edge_costs: np.ndarray  # (effect, place of the cause)
@@ -78,6 +82,7 @@ def best_dag(
         products,
         rules,
         scratch(products, width),
+        np.empty(moments.n_environments, np.int64),
         products.sizes.sum() < _LIGHT_ROWS * moments.measured.max(axis=1).sum(),
         edge_cost,
         edge_costs.T[at],
@@ -115,7 +120,7 @@ def _neighbourhoods(
     p = len(dag)
     near = np.ones((p, p), dtype=bool) if p <= _EVERY_PAIR_UP_TO else dag.copy()
     if p > _EVERY_PAIR_UP_TO:
-        joint, rows = pooled_covariance(products, moments.pooled), products.sizes.sum()
+        joint, rows = pooled_covariance(products), products.sizes.sum()
         precision = np.linalg.inv(joint + np.eye(len(joint)) / (1 + moments.total))[:p, :p]
         # Partial correlations miss an edge that a collider cancels; those given the latents do not.
         by_rows = int(_NEIGHBOURS * min(rows / p, 1))
@@ -146,34 +151,45 @@ def _random_rank(dag: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 @lean_subroutine
-def _evaluate(scorer: _Scorer, j: int, parents: np.ndarray, key: int) -> None:
-    """Score `j` on `parents`, and predict what each further parent would gain, into the memo."""
+def _entry(scorer: _Scorer, key: int) -> int:
+    """Where the memo has this family, or else where it would go."""
+    mask = len(scorer.memo) - 1
+    for probe in range(_PROBES):
+        entry = (key + probe) & mask
+        if scorer.memo_keys[entry] == key or scorer.memo_keys[entry] == 0:
+            return entry
+    return key & mask
+
+
+@lean_subroutine
+def _evaluate(scorer: _Scorer, j: int, parents: np.ndarray, key: int) -> int:
+    """The entry of the memo with the score of `j` on `parents`, and each further one's promise."""
+    entry = _entry(scorer, key)
+    if scorer.memo_keys[entry] == key:
+        return entry
     products, work, count, cost = scorer.products, scorer.work, np.int64(0), 0.0
     for place in range(len(parents)):
         if parents[place]:
             work.columns[count] = scorer.neighbours[j, place]
             count, cost = count + 1, cost + scorer.edge_costs[j, place]
-    entry = key & (len(scorer.memo) - 1)
     scorer.memo_keys[entry] = key
     score = regress(products, scorer.rules, j, count, work, scorer.afresh)
     scorer.memo[entry] = score + cost
 
     k, m = count + n_others(products, scorer.rules, j), len(products.sizes)
-    root, weights, pool, rows, shifted = work.root, work.weights, products.pool, 0.0, False
+    root, has_means, rows, n_shifted = work.root, products.means.shape[1] > 0, 0.0, 0
     for e in range(m):
-        rows += 0.0 if work.states[0, e] & (GAIN | CUT) else products.sizes[e] + (len(weights) > m)
-        shifted |= work.states[0, e] & MEAN > 0 and len(weights) > m
+        rows += 0.0 if work.states[0, e] & (GAIN | CUT) else products.sizes[e] + has_means
+        if work.states[0, e] & MEAN and has_means:
+            scorer.shifted[n_shifted], n_shifted = e, n_shifted + 1
     for place in range(len(parents)):
         if parents[place] or scorer.forbidden[j, place]:
             continue
-        i, own, slot = scorer.neighbours[j, place], 0.0, 0
+        i, own = scorer.neighbours[j, place], 0.0
         work.columns[k + 1] = i
+        weigh_means(products, work, k + 1)
         for a in range(k + 2):  # one more row of Cholesky's factor
-            slot = products.slots[i, work.columns[a]]
-            slot = slot if slot >= 0 else new_slot(products, i, work.columns[a])
-            own = 0.0
-            for e in range(len(weights)):
-                own += weights[e] * pool[np.uint32(slot), e]
+            own = weighted_product(products, work, k + 1, a)
             for c in range(a if a < k else k):
                 own -= root[k + 1, c] * root[a, c]
             root[k + 1, a] = own * root[a, a] if a <= k else 0.0
@@ -181,11 +197,12 @@ def _evaluate(scorer: _Scorer, j: int, parents: np.ndarray, key: int) -> None:
         promise = rows * explained / (1 - explained / 2)
         promise += scorer.edge_cost - scorer.edge_costs[j, place]
         # The weights ignore a shifted mean, but a parent that moved with it may explain it.
-        for e in range(m * shifted):
-            moved = pool[slot, m + e] > _MOVED * scorer.rules.mean_scales[i, e]
-            if moved and work.states[0, e] & MEAN:
+        for a in range(n_shifted):
+            e = scorer.shifted[a]
+            if products.means[i, e] ** 2 > _MOVED * scorer.rules.mean_scales[i, e]:
                 promise += min(scorer.rules.costs[j, e, 1], scorer.edge_cost)
         scorer.promises[entry, place] = promise
+    return entry
 
 
 @lean_subroutine
@@ -196,7 +213,7 @@ def _improve(
 
     A `newcomer` other than -1 is the place of the only candidate that has not been tried before.
     """
-    keys, memo, codes, mask = scorer.memo_keys, scorer.memo, scorer.codes[j], len(scorer.memo) - 1
+    memo, codes = scorer.memo, scorer.codes[j]
     width, key, count = len(parents), codes[len(parents)], 0
     for place in range(width):
         key ^= codes[place] * parents[place]
@@ -205,27 +222,24 @@ def _improve(
     best = np.inf
     first, last = (0, width) if newcomer < 0 else (newcomer, newcomer + 1)
     for _ in range(4 * width):  # far more changes than a family ever needs
-        if keys[key & mask] != key:
-            _evaluate(scorer, j, parents, key)
-        score, best, flip, ceiling = memo[key & mask], np.inf, -1, np.inf
+        entry = _evaluate(scorer, j, parents, key)
+        score, best, flip, ceiling = memo[entry], np.inf, -1, np.inf
         for _ in range(_FITS_PER_STEP):  # the most promising additions
             promise, chosen = _WORTH_A_FIT * scorer.edge_cost, -1
-            if keys[key & mask] != key:
+            if scorer.memo_keys[entry] != key:
                 break
             for place in range(first, last):
                 if not (parents[place] or scorer.forbidden[j, place]):
-                    hope = scorer.promises[key & mask, place]
+                    hope = scorer.promises[entry, place]
                     if promise < hope < ceiling and rank[scorer.neighbours[j, place]] <= rank[j]:
                         promise, chosen = hope, place
             if chosen < 0 or best < score + scorer.edge_cost - promise:
                 break
-            trial, ceiling = key ^ codes[chosen], promise
-            if keys[trial & mask] != trial:
-                parents[chosen] = True
-                _evaluate(scorer, j, parents, trial)
-                parents[chosen] = False
-            if memo[trial & mask] < best:
-                best, flip = memo[trial & mask], chosen
+            parents[chosen], ceiling = True, promise
+            trial = memo[_evaluate(scorer, j, parents, key ^ codes[chosen])]
+            parents[chosen] = False
+            if trial < best:
+                best, flip = trial, chosen
 
         # Failing a plain change, the addition that comes closest to paying for itself may still be
         # worth more than a parent that it would replace.
@@ -239,15 +253,14 @@ def _improve(
                 continue
             for place in range(width):
                 if parents[place] and not scorer.required[j, place]:
-                    trial = key ^ codes[place] ^ (codes[added] if swapping else 0)
-                    if keys[trial & mask] != trial:
-                        parents[place] = False
-                        parents[added] |= swapping > 0
-                        _evaluate(scorer, j, parents, trial)
-                        parents[added] &= swapping == 0
-                        parents[place] = True
-                    if memo[trial & mask] < best:
-                        best, dropped, flip = memo[trial & mask], place, added if swapping else -1
+                    other = key ^ codes[place] ^ (codes[added] if swapping else 0)
+                    parents[place] = False
+                    parents[added] |= swapping > 0
+                    trial = memo[_evaluate(scorer, j, parents, other)]
+                    parents[added] &= swapping == 0
+                    parents[place] = True
+                    if trial < best:
+                        best, dropped, flip = trial, place, added if swapping else -1
         if not best < score - _TIE:
             return score
         for place in (flip, dropped):

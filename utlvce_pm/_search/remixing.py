@@ -40,14 +40,22 @@ def sweep(
     An entry of z standard errors costs `cost` z^2 / (z^2 + `softness`).
     """
     entries, p, gain = equations.entries, len(order), 0.0
+    strong = np.empty(p, np.int64)  # the variables in equation j
     for first in range(p):
+        j, count = order[first], np.int64(-1)
         for second in range(first):
-            j, k = order[first], order[second]
+            if count < 0:
+                count = np.int64(0)
+                for i in range(p):
+                    strong[count] = i
+                    count += entries[j, i] ** 2 > cost / 2
+            k = order[second]
             overlap = entries[j, p + k] ** 2
-            for i in range(p):
-                overlap = max(overlap, min(entries[j, i] ** 2, entries[k, i] ** 2))
+            for a in range(count):
+                overlap = max(overlap, entries[k, strong[a]] ** 2)
             if overlap > cost / 2:
-                gain += _mix(equations, j, k, cost, pair_cost, softness)
+                fall = _mix(equations, j, k, cost, pair_cost, softness)
+                gain, count = gain + fall, np.int64(-1) if fall else count
     return gain
 
 
