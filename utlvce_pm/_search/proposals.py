@@ -339,7 +339,7 @@ def _follow(
 ) -> Point:
     restart, rng = task[0], np.random.default_rng(task[1])
     with threads(cores):
-        start = restart.approach(climber, rng)
+        start = restart.approach(climber, rng, rival and climber.handicapped(rival))
         keeps_edges = isinstance(restart.origin, Point) and not restart.penalties
         if restart.by_hits or (keeps_edges and start.structure.slow):
             # Or a search over orders would be measured against its spare edges.

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from utlvce_pm._kernels import kernel, subroutine
+from utlvce_pm._kernels import kernel, lean_subroutine, subroutine
 
-_NOTICEABLE = 4.0  # squared standard errors; a smaller entry is left out of a mixture's cost
+_NOTICEABLE = 4.0  # squared standard errors; a smaller entry has no say in which mixture is offered
 _LEAST_GAIN = 0.5  # on the scale of N x loss
 _MOST_CORRELATION = 0.9
 
@@ -64,27 +64,11 @@ def _mix(
     equations: Equations, j: int, k: int, cost: float, pair_cost: float, softness: float
 ) -> float:
     """The best two directions in their plane are among those that make an entry vanish."""
-    entries, variances, sizes = equations.entries, equations.variances, equations.sizes
-    p, width = len(entries), entries.shape[1]
+    entries, variances, p = equations.entries, equations.variances, len(equations.entries)
     along = entries[j, p + k] / np.sqrt(equations.rows)
     across = np.sqrt(1 - along**2)
-
-    # By noticeable entry: its two values, its cost, its rows, two variances and a covariance.
-    table, count = np.zeros((width, 7)), 0
-    for f in range(width):
-        size, e = entries[j, f] ** 2 + entries[k, f] ** 2, f - 2 * p
-        if e >= 0:
-            size += sizes[e] * ((variances[j, e] - 1) ** 2 + (variances[k, e] - 1) ** 2) / 4
-        if size < _NOTICEABLE or f == p + j or f == p + k:
-            continue
-        table[count, 0], table[count, 1] = entries[j, f], entries[k, f]
-        table[count, 2] = pair_cost if p <= f < 2 * p else cost
-        if e >= 0:
-            table[count, 3] = sizes[e]
-            table[count, 4], table[count, 5] = variances[j, e], variances[k, e]
-            for t in range(equations.starts[e], equations.starts[e + 1]):
-                table[count, 6] += equations.residuals[j, t] * equations.residuals[k, t]
-        count += 1
+    table = np.empty((entries.shape[1], 7))
+    count = _tabulate(equations, j, k, cost, pair_cost, _NOTICEABLE, table)
 
     # Angles are measured from equation j. Each is followed by the one at right angles to it.
     angles, n = np.zeros(2 * count + 4), 4
@@ -97,14 +81,7 @@ def _mix(
     for a in range(n):
         y = of_k[a] = np.sin(angles[a]) / across
         x = of_j[a] = np.cos(angles[a]) - along * y
-        for f in range(count):
-            size = (x * table[f, 0] + y * table[f, 1]) ** 2
-            if table[f, 3] > 0:
-                ratio = max(
-                    x * x * table[f, 4] + y * y * table[f, 5] + 2 * x * y * table[f, 6], 1e-9
-                )
-                size += table[f, 3] * (ratio - 1 - np.log(ratio))
-            costs[a] += table[f, 2] * size / (size + softness)
+        costs[a] = _cost(table, count, x, y, softness)
 
     now, best, one, other, shared = np.inf, np.inf, 0, 2, along
     for a in range(n):
@@ -118,6 +95,12 @@ def _mix(
                 best, one, other, shared = total, a, b, correlation
     if not best < now - _LEAST_GAIN:
         return 0.0
+    # Among many entries, chance makes some noticeable, and a mixture can always hide those.
+    count = _tabulate(equations, j, k, cost, pair_cost, 0.0, table)
+    for sign, a in ((1, np.int64(0)), (1, np.int64(2)), (-1, one), (-1, other)):
+        now += sign * (_cost(table, count, of_j[a], of_k[a], softness) - costs[a])
+    if not best < now - _LEAST_GAIN:
+        return 0.0
 
     for matrix in (equations.mixture, entries, equations.residuals):
         for f in range(matrix.shape[1]):
@@ -129,8 +112,54 @@ def _mix(
     for row in (j, k):
         for i in range(p):
             entries[i, p + row] = entries[row, p + i]
-        for e in range(len(sizes)):
+        for e in range(len(equations.sizes)):
             variances[row, e] = 0.0
             for t in range(equations.starts[e], equations.starts[e + 1]):
                 variances[row, e] += equations.residuals[row, t] ** 2
     return now - best
+
+
+@lean_subroutine
+def _tabulate(
+    equations: Equations,
+    j: int,
+    k: int,
+    cost: float,
+    pair_cost: float,
+    least: float,
+    table: np.ndarray,
+) -> int:
+    """List and count the entries of at least that size: each with its two values, its cost, its
+    rows, two variances and a covariance."""
+    entries, variances, residuals = equations.entries, equations.variances, equations.residuals
+    p, count = len(entries), 0
+    for f in range(entries.shape[1]):
+        size, e = entries[j, f] ** 2 + entries[k, f] ** 2, f - 2 * p
+        rows = equations.sizes[e] if e >= 0 else 0.0
+        if rows > 0:
+            size += rows * ((variances[j, e] - 1) ** 2 + (variances[k, e] - 1) ** 2) / 4
+        if size < least or f == p + j or f == p + k:
+            continue
+        table[count, 0], table[count, 1] = entries[j, f], entries[k, f]
+        table[count, 2], table[count, 3] = pair_cost if p <= f < 2 * p else cost, rows
+        if rows > 0:
+            shared = 0.0
+            for t in range(np.uint64(equations.starts[e]), np.uint64(equations.starts[e + 1])):
+                shared += residuals[j, t] * residuals[k, t]
+            table[count, 4], table[count, 5] = variances[j, e], variances[k, e]
+            table[count, 6] = shared
+        count += 1
+    return count
+
+
+@lean_subroutine
+def _cost(table: np.ndarray, count: int, x: float, y: float, softness: float) -> float:
+    """Of the listed entries, in `x` times one equation and `y` times the other."""
+    total = 0.0
+    for f in range(count):
+        size = (x * table[f, 0] + y * table[f, 1]) ** 2
+        if table[f, 3] > 0:
+            ratio = max(x * x * table[f, 4] + y * y * table[f, 5] + 2 * x * y * table[f, 6], 1e-9)
+            size += table[f, 3] * (ratio - 1 - np.log(ratio))
+        total += table[f, 2] * size / (size + softness)
+    return total
