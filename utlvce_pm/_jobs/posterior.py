@@ -128,7 +128,7 @@ def sample_posterior(
         sampled = sampler.run(
             found.optima,
             np.random.SeedSequence([seed, 1]).spawn(chains),
-            lambda so_far: Posterior(result, so_far, {}, ()).converged,
+            lambda so_far: Posterior(result, so_far, {}, ()).diagnostics["r_hat"].max(),
             n_jobs,
             progress,
         )

@@ -27,6 +27,8 @@ from utlvce_pm._posterior.regression import Regression
 from utlvce_pm._posterior.stacked import condition
 from utlvce_pm._posterior.state import N_LATENTS, STEP, State, accepts, log_normal
 
+_LEAST_PIVOT = 1e-14  # rounding can leave a variance below zero
+
 
 @subroutine
 def impute(
@@ -74,7 +76,7 @@ def _without_errors(
         for a in range(h):
             for b in range(a + 1):
                 root[a, b] = s.variances[a, b, group]
-        _factorise(root)
+        _factorise(root, _LEAST_PIVOT)
         drawn = _normal_rows(h, count, s.sizes[group], rng)
         for a in range(h - 1, -1, -1):
             for t in range(drawn.shape[1]):
@@ -128,7 +130,7 @@ def _split_mean(
             root[a, b] = batch * (a == b)
             for k in range(b + 1):
                 root[a, b] += factor[a, k] * factor[b, k] / rows
-    _factorise(root)
+    _factorise(root, _LEAST_PIVOT)
     for a in range(h):
         for b in range(a):
             missing[a] -= root[a, b] * missing[b]
@@ -142,14 +144,14 @@ def _split_mean(
 
 
 @lean_subroutine
-def _factorise(matrix: np.ndarray) -> None:
+def _factorise(matrix: np.ndarray, least_pivot: float) -> None:
     """Cholesky's factor, in place in the lower triangle."""
     for a in range(len(matrix)):
         for b in range(a + 1):
             entry = matrix[a, b]
             for k in range(b):
                 entry -= matrix[a, k] * matrix[b, k]
-            matrix[a, b] = entry / matrix[b, b] if b < a else np.sqrt(max(entry, 1e-14))
+            matrix[a, b] = entry / matrix[b, b] if b < a else np.sqrt(max(entry, least_pivot))
 
 
 @subroutine
@@ -219,9 +221,8 @@ def _sources(
             entry = 1.0 * (a == b)
             for i in range(p):
                 entry += spread[a, i] * spread[b, i] / noise[i]
-            for k in range(b):
-                entry -= root[a, k] * root[b, k]
-            root[a, b] = entry / root[b, b] if b < a else np.sqrt(max(entry, 1.0))
+            root[a, b] = entry
+    _factorise(root, 1.0)
     sources = _normal_rows(q, count, size, rng)
     for a in range(q - 1, -1, -1):
         for b in range(a + 1, q):

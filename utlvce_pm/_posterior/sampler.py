@@ -15,6 +15,7 @@ import numpy as np
 from utlvce_pm._fit.score import Point
 from utlvce_pm._parallel import advance, progress_bar, run_all, worker_count
 from utlvce_pm._posterior.draws import Draws
+from utlvce_pm._posterior.inference_data import R_HAT_LIMIT
 from utlvce_pm._posterior.priors import Priors
 from utlvce_pm._posterior.record import Record
 from utlvce_pm._posterior.regression import regression_on
@@ -48,7 +49,7 @@ class Sampler:
         self,
         optima: Sequence[Point],
         seeds: Sequence[np.random.SeedSequence],
-        agree: Callable[[Draws], bool],
+        largest_r_hat: Callable[[Draws], float],
         n_jobs: int | None,
         progress: bool | None,
     ) -> Draws:
@@ -75,7 +76,11 @@ class Sampler:
             draws = Draws.joined([c.record.draws(c.replicas.cold.tally) for c in chains])
             sweeps, now = 2 * sweeps, time.time()
             has_time = now + 2 * (now - began) < self.climber.score.deadline
-            if sweeps > min(budget / copies, _MOST_SWEEPS) or not has_time or agree(draws):
+            if sweeps > min(budget / copies, 2 * _MOST_SWEEPS) or not has_time:
+                return draws
+            # Twice the length halves the excess, so chains that nearly agree get one round more.
+            excess = (largest_r_hat(draws) - 1) / (R_HAT_LIMIT - 1)
+            if not excess > 1 or (sweeps > _MOST_SWEEPS and excess > 2):
                 return draws
             for chain in chains:
                 chain.record.halve()
