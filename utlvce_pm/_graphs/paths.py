@@ -32,9 +32,18 @@ def loops_of(graph: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(row) for row in mutual[is_first]]
 
 
+def loop_numbers(loops: list[np.ndarray], n_variables: int) -> np.ndarray:
+    """By variable, the first member of its loop, or else itself."""
+    numbers = np.arange(n_variables)
+    for loop in loops:
+        numbers[loop] = loop[0]
+    return numbers
+
+
 def loop_edges(graph: np.ndarray) -> np.ndarray:
     """The edges that lie in a loop."""
-    return np.asarray(graph & descendants(graph).T)
+    numbers = loop_numbers(loops_of(graph), len(graph))
+    return np.asarray(graph & (numbers == numbers[:, None]))
 
 
 def acyclic_part(strengths: np.ndarray) -> np.ndarray:

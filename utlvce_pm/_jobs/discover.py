@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Hashable, Iterable
 from typing import Any, Unpack
 
@@ -141,7 +142,7 @@ def discover(
             "edge_prior, measurement_noise and time_limit belong to the default search. Leave them "
             "out, or leave out method='ges' (--method ges)."
         )
-    deadline = deadline_of(time_limit)
+    began, deadline = time.time(), deadline_of(time_limit)
     problem = Problem.of(
         data,
         environment,
@@ -165,6 +166,8 @@ def discover(
     starts = Candidates({}, []) if start is None else problem.graphs(start, _MOST_STARTS, seed)
     with one_thread(), threads(local_workers(n_jobs)):
         if method == "search":
+            # The check of fit must follow, and its cost grows with the data as the reading's did.
+            deadline -= min(3 * (time.time() - began), (deadline - began) / 5)
             job = SearchJob(problem, counts, interventions, measurement_noise, seed, deadline)
             return job.conclude(job.search(n_jobs, progress, starts.dags.values()), starts.warnings)
         selection = Selection.of(problem, counts, True, splits, seed)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from utlvce_pm._graphs.interventions import MEAN, VARIANCE
-from utlvce_pm._graphs.paths import loops_of
+from utlvce_pm._graphs.paths import loop_numbers, loops_of
 from utlvce_pm._model.likelihood import DRIFT, NOISE_FLOOR
 
 # Where a fit starts. The drift is low, or a shift that is missed at first would pass for drift.
@@ -51,11 +51,7 @@ class Structure:
 
     @cached_property
     def loop_numbers(self) -> np.ndarray:
-        """By variable, the first member of its loop, or else itself."""
-        numbers = np.arange(len(self.graph))
-        for loop in self.loops:
-            numbers[loop] = loop[0]
-        return numbers
+        return loop_numbers(self.loops, len(self.graph))
 
     @cached_property
     def pair_ends(self) -> np.ndarray:
