@@ -7,6 +7,7 @@ import pytest
 import utlvce_pm as ut
 from model.dense import experiment, fit_of
 from problems import ENV, small
+from utlvce_pm._jobs.nuts import _with_nutpie
 
 
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
@@ -63,3 +64,11 @@ def test_replicates_of_slow_edges_have_the_weights_within_a_condition():
     replicates = idata["posterior_predictive"]["covariance"].mean(["chain", "draw"]).to_numpy()
     correlated = (replicates / np.outer(units, units))[:, weights > 0]
     assert np.abs(correlated.mean(axis=0)).max() < 0.2
+
+
+def test_nutpie_starts_where_a_slope_is_exactly_zero():
+    pytest.importorskip("nutpie", reason="the nutpie extra is not installed")
+    with pm.Model() as model:
+        pm.Normal("x")
+    trace = _with_nutpie(model, 0, False, {"draws": 400, "tune": 200, "chains": 2, "cores": 1})
+    assert float(trace["posterior"]["x"].std()) == pytest.approx(1, abs=0.2)

@@ -97,8 +97,10 @@ def _mix(
         return 0.0
     # Among many entries, chance makes some noticeable, and a mixture can always hide those.
     count = _tabulate(equations, j, k, cost, pair_cost, 0.0, table)
-    for sign, a in ((1, np.int64(0)), (1, np.int64(2)), (-1, one), (-1, other)):
-        now += sign * (_cost(table, count, of_j[a], of_k[a], softness) - costs[a])
+    for a in range(n):
+        sign = 1.0 * (a == 0) + 1.0 * (a == 2) - 1.0 * (a == one) - 1.0 * (a == other)
+        if sign != 0:
+            now += sign * (_cost(table, count, of_j[a], of_k[a], softness) - costs[a])
     if not best < now - _LEAST_GAIN:
         return 0.0
 

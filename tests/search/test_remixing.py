@@ -1,0 +1,29 @@
+"""Mixtures of equations, where many environments make some entries large by chance."""
+
+import numpy as np
+import pytest
+
+from utlvce_pm._search.feedback import _cost_of
+from utlvce_pm._search.remixing import Equations, sweep
+
+P, M, ROWS, COST = 8, 400, 30, 12.0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sweeps_gain_what_they_claim_and_come_to_rest(seed):
+    rng = np.random.default_rng(seed)
+    coefficients = 30 * np.eye(P) + 5 * np.eye(P, k=1) + 5 * np.eye(P, k=2)
+    residuals = rng.normal(size=(P, M, ROWS)) / np.sqrt(ROWS)
+    equations = Equations(
+        np.eye(P),
+        np.hstack([coefficients, np.zeros((P, P)), rng.normal(size=(P, M))]),
+        residuals.reshape(P, -1),
+        (residuals**2).sum(axis=2),
+        ROWS * np.arange(M + 1),
+        np.full(M, float(ROWS)),
+        float(M * ROWS),
+    )
+    before = _cost_of(equations, COST, COST)
+    gains = [sweep(equations, COST, COST, COST, rng.permutation(P)) for _ in range(30)]
+    assert sum(gains) == pytest.approx(before - _cost_of(equations, COST, COST))
+    assert gains[0] > 0 == gains[-1]
