@@ -204,9 +204,13 @@ class Proposer:
     def _other_terms(self, best: Point, rugged: bool) -> list[Restart]:
         """Drift, shifts and slow edges can each explain a change of mean, so each is a trap."""
         structure, h = best.structure, best.structure.n_latents
+        # Likewise the trust follows what the hits leave unexplained, and they pay only under it.
+        lower = [
+            trust for trust in self.climber.score.prior.trusts if trust < structure.trust < np.inf
+        ]
+        restarts = [Restart(h, (1,), best, trust=max(lower))] if lower else []
         if not self.climber.score.moments.models_means:
-            return []
-        restarts = []
+            return restarts
         if structure.free_means or best.parameters.drifts.max() > np.exp(FIRST_MEAN_TERMS[DRIFT]):
             restarts.append(Restart(h, (1,), best, free_means=False, forgets_drift=True))
         if not structure.free_means:

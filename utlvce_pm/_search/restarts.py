@@ -51,6 +51,7 @@ class Restart:
     noisy: bool | None = None  # whether to model measurement noise; None follows the origin
     free_means: bool | None = None  # likewise
     forgets_drift: bool = False
+    trust: float | None = None  # None follows the origin
     bend: float = 0.0  # by which a response misses its line; from no fit, edges are then slow
     from_responses: bool = False  # take the graph from the means alone
     by_hits: tuple[int, ...] = ()  # and only from what hits with one of these signs move
@@ -100,6 +101,8 @@ class Restart:
             structure = replace(structure, interventions=np.where(kept, states, states & ~MEAN))
         if self.free_means is not None:
             structure = replace(structure, free_means=self.free_means, slow=False)
+        if self.trust is not None:
+            structure = replace(structure, trust=self.trust)
         if self.promote is not None:
             structure = _as_measured_cause(climber, structure, parameters, self.promote)
         if self.forgets_drift:
