@@ -160,7 +160,7 @@ class Climber:
                 start = self.score.briefly(structure, start, 4).parameters
             structure, start = self.reorder(structure, start, rng, 1, keep_graph=True)
             trial = self.score(structure, start, self.handicapped(current))
-            if trial.score < current.score + len(structure.graph) * cost:
+            if trial.score < current.score + min(len(structure.graph), _FAR) * cost:
                 trial = self.adjust(trial, current)
             if trial.beats(current):
                 return trial

@@ -49,6 +49,7 @@ def remixed(
         equations = equations._replace(residuals=np.empty((0, 0)))  # they are as large as the data
         found.append((_cost_of(equations, cost, pair_cost), equations))
     seen, bar = {structure.key}, _cost_of(start, cost, pair_cost) - cost / 2
+    del start
     for value, equations in sorted(found, key=lambda each: each[0]):
         if value < bar:
             made, parameters = _solved(equations, structure, model, knowledge, cost / 2)
