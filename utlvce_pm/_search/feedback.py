@@ -109,6 +109,7 @@ def _equations(layout: Layout, fitted: Parameters, model: Parameters) -> Equatio
         # Measurement noise is in these variances too.
         moments.sizes / np.median(moments.dispersion) * (not layout.structure.noisy),
         moments.total,
+        float(2 * np.log(m)),
     )
 
 
@@ -120,7 +121,9 @@ def _evidence(equations: Equations) -> list[np.ndarray]:
 
 
 def _cost_of(equations: Equations, cost: float, pair_cost: float) -> float:
-    counts = [(sizes / (sizes + cost)).sum() for sizes in _evidence(equations)]
+    *others, of_hits = _evidence(equations)
+    parts = *others, (of_hits - equations.chance).clip(0)
+    counts = [(sizes / (sizes + cost)).sum() for sizes in parts]
     return float(np.dot(counts, [cost, pair_cost / 2, cost]))
 
 

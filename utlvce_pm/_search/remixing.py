@@ -29,6 +29,9 @@ class Equations(NamedTuple):
     starts: np.ndarray  # (environment + 1,), of the columns
     sizes: np.ndarray  # (environment,), the rows that a variance counts for
     rows: float  # behind a correlation
+    # What the largest of so many environments reaches by chance, and so is free. Or a pair of
+    # correlated equations could gain by both turning to where chance was kindest.
+    chance: float
 
 
 @kernel
@@ -67,7 +70,7 @@ def _mix(
     entries, variances, p = equations.entries, equations.variances, len(equations.entries)
     along = entries[j, p + k] / np.sqrt(equations.rows)
     across = np.sqrt(1 - along**2)
-    table = np.empty((entries.shape[1], 7))
+    table = np.empty((entries.shape[1], 8))
     count = _tabulate(equations, j, k, cost, pair_cost, _NOTICEABLE, table)
 
     # Angles are measured from equation j. Each is followed by the one at right angles to it.
@@ -95,7 +98,7 @@ def _mix(
                 best, one, other, shared = total, a, b, correlation
     if not best < now - _LEAST_GAIN:
         return 0.0
-    # Among many entries, chance makes some noticeable, and a mixture can always hide those.
+    # A mixture can also raise the small entries, and sweeps would then go round in circles.
     count = _tabulate(equations, j, k, cost, pair_cost, 0.0, table)
     for a in range(n):
         sign = 1.0 * (a == 0) + 1.0 * (a == 2) - 1.0 * (a == one) - 1.0 * (a == other)
@@ -132,7 +135,7 @@ def _tabulate(
     table: np.ndarray,
 ) -> int:
     """List and count the entries of at least that size: each with its two values, its cost, its
-    rows, two variances and a covariance."""
+    rows, two variances, a covariance and the size that is free."""
     entries, variances, residuals = equations.entries, equations.variances, equations.residuals
     p, count = len(entries), 0
     for f in range(entries.shape[1]):
@@ -140,10 +143,12 @@ def _tabulate(
         rows = equations.sizes[e] if e >= 0 else 0.0
         if rows > 0:
             size += rows * ((variances[j, e] - 1) ** 2 + (variances[k, e] - 1) ** 2) / 4
-        if size < least or f == p + j or f == p + k:
+        free = equations.chance if e >= 0 else 0.0
+        if size < max(least, free * (least > 0)) or f == p + j or f == p + k:
             continue
         table[count, 0], table[count, 1] = entries[j, f], entries[k, f]
         table[count, 2], table[count, 3] = pair_cost if p <= f < 2 * p else cost, rows
+        table[count, 7] = free
         if rows > 0:
             shared = 0.0
             for t in range(np.uint64(equations.starts[e]), np.uint64(equations.starts[e + 1])):
@@ -163,5 +168,6 @@ def _cost(table: np.ndarray, count: int, x: float, y: float, softness: float) ->
         if table[f, 3] > 0:
             ratio = max(x * x * table[f, 4] + y * y * table[f, 5] + 2 * x * y * table[f, 6], 1e-9)
             size += table[f, 3] * (ratio - 1 - np.log(ratio))
+        size = max(size - table[f, 7], 0.0)
         total += table[f, 2] * size / (size + softness)
     return total
