@@ -26,7 +26,6 @@ from utlvce_pm._search.moves import KINDS_OF_MOVE, against_the_baseline, one_eac
 from utlvce_pm._search.ordering import best_dag
 
 _CLOSE = 3  # edge costs behind a rival, within which every promising change is tried
-_FAR = 30  # edge costs behind a rival, beyond which a fit may stop early
 _LIKELIEST = 3  # changes of each kind that are tried otherwise
 _LAST_MOVES, _PACE = 4, 10  # a gap of more than ten times their gain is not worth closing
 
@@ -45,11 +44,6 @@ class Climber:
 
     def costs(self, structure: Structure, learnt: bool = True) -> Costs:
         return Costs.at(self.score, self.knowledge, structure, learnt)
-
-    def handicapped(self, rival: Point) -> Point:
-        """For a fit that moves will follow. Far behind, its last digits are not worth the steps."""
-        slack = _FAR * self.costs(rival.structure, False).edge
-        return Point(rival.structure, rival.parameters, rival.score + slack)
 
     def bare(self, dag: np.ndarray) -> Structure:
         """A graph without latents, and with what must be disturbed."""
@@ -158,9 +152,8 @@ class Climber:
         for structure, start in remixed(self.score, self.knowledge, current, cost, rng):
             if structure.noisy:  # a mixture of equations leaves the errors where they were
                 start = self.score.briefly(structure, start, 4).parameters
-            structure, start = self.reorder(structure, start, rng, 1, keep_graph=True)
-            trial = self.score(structure, start, self.handicapped(current))
-            if trial.score < current.score + min(len(structure.graph), _FAR) * cost:
+            trial = self.score(*self.reorder(structure, start, rng, 1, keep_graph=True))
+            if trial.score < current.score + len(structure.graph) * cost:
                 trial = self.adjust(trial, current)
             if trial.beats(current):
                 return trial

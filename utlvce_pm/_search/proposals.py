@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from tqdm import tqdm
@@ -110,7 +111,7 @@ class Proposer:
             yield from self._best(REMIXING, self._arrivals(self._towards_loops(best), None))
             if best.structure.is_recursive:  # the other stages have been through it
                 return
-        for name, restarts in self._stages(best):
+        for name, restarts in chain(self._stages(best), self._with_less_trust(best)):
             self._show(name, best)
             arrivals = self._arrivals(restarts, best)
             yield from self._best(name, arrivals)
@@ -178,6 +179,15 @@ class Proposer:
         for attempt in range(min(1000 // self._p**2, 6) if rugged and near else 0):
             yield "start at random", random_restarts(best, near[attempt % len(near)])
 
+    def _with_less_trust(self, best: Point) -> Iterator[tuple[str, list[Restart]]]:
+        """The trust follows what the edges and hits leave unexplained, and they pay only under it.
+
+        This comes last, since a lower trust would also excuse a hidden cause that is missing.
+        """
+        structure, trusts = best.structure, self.climber.score.prior.trusts
+        if lower := [trust for trust in trusts if trust < structure.trust < np.inf]:
+            yield "a lower trust", [Restart(structure.n_latents, (1,), best, trust=max(lower))]
+
     def _towards_loops(self, best: Point) -> list[Restart]:
         """Loops can tip the balance between slow edges and others, so both get their turn."""
         restarts = [Restart(best.structure.n_latents, (), best)]
@@ -204,13 +214,9 @@ class Proposer:
     def _other_terms(self, best: Point, rugged: bool) -> list[Restart]:
         """Drift, shifts and slow edges can each explain a change of mean, so each is a trap."""
         structure, h = best.structure, best.structure.n_latents
-        # Likewise the trust follows what the hits leave unexplained, and they pay only under it.
-        lower = [
-            trust for trust in self.climber.score.prior.trusts if trust < structure.trust < np.inf
-        ]
-        restarts = [Restart(h, (1,), best, trust=max(lower))] if lower else []
         if not self.climber.score.moments.models_means:
-            return restarts
+            return []
+        restarts = []
         if structure.free_means or best.parameters.drifts.max() > np.exp(FIRST_MEAN_TERMS[DRIFT]):
             restarts.append(Restart(h, (1,), best, free_means=False, forgets_drift=True))
         if not structure.free_means:
@@ -343,7 +349,7 @@ def _follow(
 ) -> Point:
     restart, rng = task[0], np.random.default_rng(task[1])
     with threads(cores):
-        start = restart.approach(climber, rng, rival and climber.handicapped(rival))
+        start = restart.approach(climber, rng)
         keeps_edges = isinstance(restart.origin, Point) and not restart.penalties
         if restart.by_hits or (keeps_edges and start.structure.slow):
             # Or a search over orders would be measured against its spare edges.

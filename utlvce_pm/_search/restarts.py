@@ -57,12 +57,10 @@ class Restart:
     by_hits: tuple[int, ...] = ()  # and only from what hits with one of these signs move
     promote: int | None = None  # the variable whose edges should try to take over from the latents
 
-    def approach(
-        self, climber: Climber, rng: np.random.Generator, rival: Point | None = None
-    ) -> Scored:
+    def approach(self, climber: Climber, rng: np.random.Generator) -> Scored:
         """All but the final climb."""
         reached = self.travel(climber, rng)
-        return climber.score(reached.structure, reached.parameters, rival)
+        return climber.score(reached.structure, reached.parameters)
 
     def travel(self, climber: Climber, rng: np.random.Generator) -> Point:
         """The schedule alone, without a fit at its end, and so without a score."""
