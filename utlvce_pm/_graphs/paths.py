@@ -22,6 +22,8 @@ def descendants(dag: np.ndarray) -> np.ndarray:
 
 def loops_of(graph: np.ndarray) -> list[np.ndarray]:
     """The largest sets of variables in which each acts on every other."""
+    if not graph.any():
+        return []
     if len(graph) > _MANY:
         labels = connected_components(csr_array(graph), connection="strong")[1]
         loops = [np.flatnonzero(labels == k) for k in np.flatnonzero(np.bincount(labels) > 1)]
