@@ -71,7 +71,7 @@ def _mix(
     along = entries[j, p + k] / np.sqrt(equations.rows)
     across = np.sqrt(1 - along**2)
     table = np.empty((entries.shape[1], 8))
-    count = _tabulate(equations, j, k, cost, pair_cost, _NOTICEABLE, table)
+    count = _tabulate(equations, j, k, cost, pair_cost, np.bool_(False), table)
 
     # Angles are measured from equation j. Each is followed by the one at right angles to it.
     angles, n = np.zeros(2 * count + 4), 4
@@ -99,7 +99,7 @@ def _mix(
     if not best < now - _LEAST_GAIN:
         return 0.0
     # A mixture can also raise the small entries, and sweeps would then go round in circles.
-    count = _tabulate(equations, j, k, cost, pair_cost, 0.0, table)
+    count = _tabulate(equations, j, k, cost, pair_cost, np.bool_(True), table)
     for a in range(n):
         sign = 1.0 * (a == 0) + 1.0 * (a == 2) - 1.0 * (a == one) - 1.0 * (a == other)
         if sign != 0:
@@ -131,11 +131,11 @@ def _tabulate(
     k: int,
     cost: float,
     pair_cost: float,
-    least: float,
+    every: bool,
     table: np.ndarray,
 ) -> int:
-    """List and count the entries of at least that size: each with its two values, its cost, its
-    rows, two variances, a covariance and the size that is free."""
+    """List and count the noticeable entries, or `every` one: each with its two values, its cost,
+    its rows, two variances, a covariance and the size that is free."""
     entries, variances, residuals = equations.entries, equations.variances, equations.residuals
     p, count = len(entries), 0
     for f in range(entries.shape[1]):
@@ -144,7 +144,7 @@ def _tabulate(
         if rows > 0:
             size += rows * ((variances[j, e] - 1) ** 2 + (variances[k, e] - 1) ** 2) / 4
         free = equations.chance if e >= 0 else 0.0
-        if size < max(least, free * (least > 0)) or f == p + j or f == p + k:
+        if (size < max(_NOTICEABLE, free) and not every) or f == p + j or f == p + k:
             continue
         table[count, 0], table[count, 1] = entries[j, f], entries[k, f]
         table[count, 2], table[count, 3] = pair_cost if p <= f < 2 * p else cost, rows
