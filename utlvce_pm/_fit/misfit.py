@@ -45,10 +45,7 @@ class Misfit:
         excess, spread, totals = np.zeros((p, p)), np.zeros((p, p)), np.zeros((m, 2))
         for e, n in enumerate(sizes):  # in place, since a screen has many large matrices
             unit = seen[e] * np.sqrt(np.sqrt(n) / rows.precisions[e])
-            white = (
-                rows.white[:, moments.starts[e] : moments.starts[e + 1]]
-                * (unit / np.sqrt(n))[:, None]
-            )
+            white = rows.white[:, moments.spans[e]] * (unit / np.sqrt(n))[:, None]
             beyond, chance = white @ white.T, _off_diagonal_precision(estimate, e, unit)
             beyond -= chance
             beyond *= beyond

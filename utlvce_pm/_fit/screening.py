@@ -62,7 +62,7 @@ def _rough_edge_gradient(estimate: Estimate) -> np.ndarray:
     layout, model = estimate.layout, estimate.parameters
     moments, white = layout.moments, Residuals.of_rows(layout, estimate.fields, whole=True).white
     for e, j in np.argwhere(model.gains != 1):
-        white[j, moments.starts[e] : moments.starts[e + 1]] *= model.gains[e, j]
+        white[j, moments.spans[e]] *= model.gains[e, j]
     slopes = moments.factor @ white.T - moments.total * model.total_effects.T
     if moments.models_means:
         white = Residuals.of_means(layout, estimate.fields).white

@@ -84,7 +84,7 @@ def with_more_latents(
     h, noise = parameters.loadings.shape[1], parameters.noise + parameters.errors
     unit = np.sqrt(1 / (moments.shares @ (1 / np.maximum(noise, _quietest(parameters)))))
     residuals, scales = moments.explained(parameters.weights), (noise * moments.total) ** -0.5
-    for e, own in enumerate(map(slice, moments.starts[:-1], moments.starts[1:])):
+    for e, own in enumerate(moments.spans):
         left = moments.factor[:, own] - parameters.gains[e, :, None] * residuals[:, own]
         residuals[:, own] = left * scales[e, :, None]
     spreads = parameters.spreads * np.sqrt(moments.shares[:, None] / noise)[:, :, None]

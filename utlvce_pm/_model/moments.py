@@ -82,6 +82,11 @@ class Moments:
         return len(self.scale)
 
     @cached_property
+    def spans(self) -> list[slice]:
+        """Each environment's columns of the factor."""
+        return list(map(slice, self.starts[:-1], self.starts[1:]))
+
+    @cached_property
     def total(self) -> float:
         return float(self.sizes.sum())
 
@@ -212,8 +217,8 @@ class Moments:
 
     def roots(self) -> Iterator[np.ndarray]:
         """Each environment's (column, variable) part of the factor."""
-        for start, stop in zip(self.starts[:-1], self.starts[1:], strict=True):
-            yield self.factor[:, start:stop].T
+        for span in self.spans:
+            yield self.factor[:, span].T
 
     def explained(self, weights: np.ndarray) -> np.ndarray:
         """(effect, column): what the (cause, effect) `weights` make of the factor."""

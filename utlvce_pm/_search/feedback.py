@@ -81,7 +81,7 @@ def _equations(layout: Layout, fitted: Parameters, model: Parameters) -> Equatio
     unknown = axes * np.sqrt(values.clip(0))[:, None]  # rounding can leave one below zero
     starts, explained = moments.starts + h * np.arange(m + 1), moments.explained(model.weights)
     residuals, variances = np.empty((p, starts[-1])), np.empty((p, m))
-    for e, own in enumerate(map(slice, moments.starts[:-1], moments.starts[1:])):
+    for e, own in enumerate(moments.spans):
         left = moments.factor[:, own] - explained[:, own] - loadings @ rows.latents[:, own]
         left = np.hstack([left, loadings @ unknown[e]]) / (
             spreads[:, None] * moments.sizes[e] ** 0.5
